@@ -15,11 +15,13 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lsmodel as lsm
 from lsmodel.inference.footprint import likely_passes
 from lsmodel.inference.passes.cluster import ClusterStack
 from lsmodel.inference.passes.local import LocalStack
+from lsmodel.runtime.threads import serial_blas
 
 MODEL = lsm.Model(shared_dim=2, specific_dim=2, baseline=None, shrinkage=None)
 FLEXIBLE = lsm.Model.flexible()
@@ -56,6 +58,29 @@ def test_two_fits_run_at_once(net, wanted):
     with ThreadPoolExecutor(2) as pool:
         for fit in pool.map(MODEL.fit, [net, net]):
             xr.testing.assert_identical(fit.embeddings, wanted)
+
+
+def test_blas_is_serial_from_the_first_fit_to_the_last_whichever_threads_they_are_on():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def allow(count):
+        with ThreadPoolExecutor(1) as passing:
+            passing.submit(threadpool_limits, count, "blas").result()
+
+    before, first, second = counts(), serial_blas(), serial_blas()
+    allow(2)
+    with serial_blas():
+        assert counts() == {1}
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        during = other.submit(counts).result()
+        other.submit(second.__exit__, None, None, None).result()
+        after = counts()
+    allow(max(before))
+    assert (during, after) == ({1}, {2})
 
 
 def test_a_process_pool_runs_the_fit(net, wanted):

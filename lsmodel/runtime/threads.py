@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -59,30 +59,44 @@ def _settle(free_cores: set[int]) -> None:
         os.sched_setaffinity(0, {core})
 
 
-class _BlasUsers:
-    """The limit belongs to the process, so the last of the concurrent fits lifts it."""
-
-    lock = threading.Lock()
-    count = 0
-    limiter: Any = None
-
-
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _limit() -> Any:
+    return _controller().limit(limits=1, user_api="blas")
+
+
+class _BlasKeeper:
+    """A limit on the whole process, from the first of some concurrent fits to the last.
+
+    Only the thread that set such a limit can lift it, so it has a thread of its own.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._thread, self._held = ThreadPoolExecutor(1, "lsmodel-blas"), ExitStack()
+                self._thread.submit(lambda: self._held.enter_context(_limit())).result()
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._thread.submit(self._held.close)
+                self._thread.shutdown()
+
+
+_KEEPER = _BlasKeeper()
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread: it neither spins against ours nor changes the rounding."""
-    with _BlasUsers.lock:
-        if not _BlasUsers.count:
-            _BlasUsers.limiter = _controller().limit(limits=1, user_api="blas")
-        _BlasUsers.count += 1
-    try:
+    with _KEEPER, _limit():  # some libraries have a limit for each calling thread instead
         yield
-    finally:
-        with _BlasUsers.lock:
-            _BlasUsers.count -= 1
-            if not _BlasUsers.count:
-                _BlasUsers.limiter.restore_original_limits()

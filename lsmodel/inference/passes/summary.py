@@ -98,7 +98,7 @@ def summarise_layer(layer: LoadedLayer, loops: bool) -> LayerSummary:
         weighted = values if repeats is None else values * repeats
         count += values.size if repeats is None else int(repeats.sum())
         zeros += int(np.count_nonzero(values == 0) if repeats is None else repeats @ (values == 0))
-        total, squares = total + weighted.sum(), squares + weighted @ values
+        total, squares = total + weighted.sum(), squares + _dot(weighted, values)
         low, high = min(low, values.min()), max(high, values.max())
         if low >= 0:
             smallest = min(smallest, values[values > 0].min(initial=np.inf))
@@ -112,7 +112,7 @@ def summarise_layer(layer: LoadedLayer, loops: bool) -> LayerSummary:
         if low >= 0:
             sizes = np.log(values[values > 0])
             weighted = sizes if repeats is None else sizes * repeats[values > 0]
-            logs += weighted.sum(), weighted @ sizes
+            logs += weighted.sum(), _dot(weighted, sizes)
     levels, frequencies = table if on_grid else (None, None)
     noisy = not on_grid and _nearly_discrete(layer, loops, low, high)
     return LayerSummary(
@@ -131,6 +131,11 @@ def summarise_layer(layer: LoadedLayer, loops: bool) -> LayerSummary:
         (table[0], table[1]) if few else None,
         logs if low >= 0 else None,
     )
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Without BLAS, whose threads would round by their number and then spin beside the fit's."""
+    return np.einsum("i,i", first, second)
 
 
 def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
