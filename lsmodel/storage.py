@@ -147,8 +147,7 @@ class DenseLayer:
                 seen = piece == piece
                 yield (piece if seen.all() else piece[seen]).astype(float, copy=False), None
                 continue
-            ones = np.count_nonzero(piece) if piece.max() <= 1 else None
-            counts = np.bincount(piece) if ones is None else np.array([len(piece) - ones, ones])
+            counts = _count_bytes(piece)
             values = np.flatnonzero(counts[:MISSING_BYTE])
             yield values.astype(float), counts[values]
 
@@ -409,6 +408,15 @@ def measure(
         dask.delayed(function)(getattr(call[0], "source", call[0]), *call[1:]) for call in calls
     ]
     return list(dask.compute(*tasks))
+
+
+def _count_bytes(piece: np.ndarray) -> np.ndarray:
+    """How often each value occurs. Counting is slow, so it takes two bytes at a time."""
+    if (size := int(piece.max()) + 1) <= 2:
+        return np.array([len(piece) - (ones := np.count_nonzero(piece)), ones])
+    even = len(piece) & -2
+    twos = np.bincount(piece[:even].view(np.uint16), minlength=256 * size).reshape(size, 256)
+    return twos.sum(1) + twos[:, :size].sum(0) + np.bincount(piece[even:], minlength=size)
 
 
 def _position(i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -91,16 +91,14 @@ class Survey:
         """Take in more of the layer's values."""
         if values.dtype.kind == "b":
             return
-        self.n_ties += int(np.count_nonzero(values))
+        self.n_ties += int(np.count_nonzero(values != 0))
         low, high = (float(end.reduce(values, initial=0)) for end in (np.fmin, np.fmax))
-        if max(-low, high) >= _SIENA[0]:
-            codes = [code for code in (*_SIENA, *_SENTINELS) if low <= code <= high]
-            ordinary = np.ones(len(values), dtype=bool)
-            for code in codes:
-                if count := int(np.count_nonzero(here := values == code)):
-                    self.found[code] += count
-                    ordinary &= ~here
-            values = values[ordinary]
+        codes = [code for code in (*_SIENA, *_SENTINELS) if low <= code <= high]
+        for code in codes:
+            if count := int(np.count_nonzero(values == code)):
+                self.found[code] += count
+        if low in codes or high in codes:
+            values = values[~np.isin(values, codes)]
             low, high = (float(end.reduce(values, initial=0)) for end in (np.fmin, np.fmax))
         self.lowest, self.highest = min(self.lowest, low), max(self.highest, high)
 

@@ -83,10 +83,9 @@ class Packer:
         name: str,
         tally: Tally,
     ) -> np.ndarray:
-        lower, upper = _block(values, order, start, stop), _block(values.T, order, start, stop)
-        mask = _lower_mask(start, stop)
-        forth = self.observed(lower[mask])
+        lower, upper = _both_ways(values, order, start, stop)
         symmetric = not np.ma.isMaskedArray(values) and bool((lower == upper).all())
+        forth = self.observed(lower)
         diagonal = storage.diagonal_of(start, stop)
         cell = partial(_cell, start, stop, False)
         if self.rules.loops == "drop":
@@ -94,7 +93,7 @@ class Packer:
         self._refuse_infinite(forth, cell, name)
         tally.survey.add(forth)
         if not symmetric or self.rules.symmetrize == "sum":
-            forth, back = forth.astype(float), self.observed(upper[mask]).astype(float, copy=False)
+            forth, back = forth.astype(float), self.observed(upper).astype(float, copy=False)
             loops = back[diagonal] = forth[diagonal]
             self._refuse_infinite(back, lambda position: cell(position)[::-1], name)
             tally.survey.add(back)
@@ -249,6 +248,23 @@ class Packer:
 @lru_cache(maxsize=2)
 def _lower_mask(start: int, stop: int) -> np.ndarray:
     return storage.lower_mask(start, stop)
+
+
+@lru_cache(maxsize=1)
+def _flat_places(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    i, j = np.tril_indices(n_nodes)
+    return i * n_nodes + j, j * n_nodes + i
+
+
+def _both_ways(
+    values: np.ndarray, order: np.ndarray | None, start: int, stop: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Copies of those rows of the lower triangle, and of the same pairs in the other direction."""
+    if order is None and stop - start == len(values) and values.flags.c_contiguous:
+        forth, back = _flat_places(stop)
+        return values.take(forth), values.take(back)
+    mask = _lower_mask(start, stop)
+    return _block(values, order, start, stop)[mask], _block(values.T, order, start, stop)[mask]
 
 
 def _block(values: np.ndarray, order: np.ndarray | None, start: int, stop: int) -> np.ndarray:

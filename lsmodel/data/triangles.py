@@ -30,6 +30,8 @@ def if_vectorized(*widths: int) -> str:
 
 def in_matrix(values: np.ndarray) -> int:
     """The number of ties if they all lie on one side of the diagonal, and otherwise 0."""
+    if _count(values[:1, 1:]) and _count(values[1:, :1]):
+        return 0
     below = above = start = 0
     while start < len(values) and not (above and below):
         rows = slice(start, start + min(start + _FIRST_ROWS, max(_BLOCK_CELLS // len(values), 1)))
@@ -48,6 +50,7 @@ def in_ties(ties: Ties) -> int:
 
 
 def _count(values: np.ndarray) -> int:
+    values = np.ma.filled(values, 0)
     return int(np.count_nonzero((values != 0) & (values == values)))
 
 

@@ -36,17 +36,20 @@ def assemble(problem: Problem, outcome: Outcome) -> FitState:
     diagnostics.attrs["chosen"] = " ".join(_chosen(model, net, task))
     if tested := [name for name in ("strength", "pair_effect") if is_auto(getattr(task, name))]:
         diagnostics.attrs["tested"] = " ".join(tested)
-    stages = {
-        name: (individual_dataset if name == "individual" else embeddings_dataset)(
-            net, stage.estimate
-        )
-        for name, stage in outcome.stages.items()
-    }
+    embeddings = embeddings_dataset(net, estimate)
+
+    def of_stage(name: str, reached: Estimate) -> xr.Dataset:
+        if name == "individual":
+            return individual_dataset(net, reached)
+        last = reached is estimate
+        return embeddings.copy(deep=True) if last else embeddings_dataset(net, reached)
+
+    stages = {name: of_stage(name, stage.estimate) for name, stage in outcome.stages.items()}
     undecided = list(map(is_undecided, model.per_layer("family", net.layers)))
     state = FitState(
         model=_resolved(model, net, task, summaries, estimate),
         net=net,
-        embeddings=embeddings_dataset(net, estimate),
+        embeddings=embeddings,
         prior=prior_dataset(net, estimate),
         stages=stages,
         diagnostics=diagnostics,
