@@ -12,7 +12,7 @@ from lsmodel import storage
 from lsmodel.covariates import Covariate
 from lsmodel.families import Bernoulli, Gaussian, NegativeBinomial, Poisson
 from lsmodel.families.law import Law
-from lsmodel.inference.passes.laws import Laws
+from lsmodel.inference.passes.laws import Compressed, Laws
 from lsmodel.inference.passes.local import LocalStack
 from lsmodel.inference.passes.predictor import LinearPredictor
 from lsmodel.inference.passes.summary import summarise_layer
@@ -120,6 +120,42 @@ def test_single_pairs_are_accurate_over_the_whole_range(law, y):
     np.testing.assert_allclose(found, value, rtol=1e-12, atol=1e-14)
     np.testing.assert_allclose(sums.score.ravel() / 2, score, rtol=1e-11, atol=1e-150)
     np.testing.assert_allclose(sums.weight.ravel() / 2, weight, rtol=1e-11, atol=1e-150)
+
+
+@settings(max_examples=60)
+@given(
+    law=st.sampled_from(
+        [*map(Law, (Bernoulli(), Poisson(), Gaussian(2.5))), Law(Poisson(), density=0.4)]
+    ),
+    n=st.integers(1, 40) | st.sampled_from([511, 517, 600]),
+    rank=st.integers(0, 5),
+    form=st.sampled_from(["dense", "single", "sparse", "masked"]),
+    loops=st.booleans(),
+    squared=st.booleans(),
+)
+def test_single_precision_agrees_with_the_twin_to_five_digits(law, n, rank, form, loops, squared):
+    rng = np.random.default_rng(n)
+    theta, probes = predictor(rng, n, rank), rng.normal(size=(2, 1, 3, n))
+    request = Sweep(Laws([law]), theta, *probes, squared=squared, single=True)
+    check(request, draw(law, theta, rng, form), loops, rtol=1e-5)
+
+
+@pytest.mark.parametrize("law", [Law(Compressed()), Law(Gaussian(), retention=0.5)], ids=name)
+def test_single_precision_recodes_the_values_alike(law):
+    rng = np.random.default_rng(0)
+    theta = predictor(rng, 37, 2, scale=1)
+    request = Sweep(Laws([law]), theta, theta.right, theta.left)
+    layer = draw(Law(Poisson()), theta, rng)
+    single, double = (compiled(replace(request, single=s), layer, True) for s in (True, False))
+    assert 0 < np.abs(single.score - double.score).max() < 1e-5 * np.abs(double.score).max()
+
+
+@pytest.mark.parametrize("level", [0.0, -25.0])
+def test_single_precision_sums_even_odds_and_very_rare_ties(level):
+    layer = storage.DenseLayer(540, np.zeros(storage.triangle(540), np.uint8))
+    theta = LinearPredictor.constant(np.array([level]), 540)
+    found = compiled(Sweep(Laws([Law(Bernoulli())]), theta, single=True), layer, True).value
+    assert found == pytest.approx(-storage.triangle(540) * np.log1p(np.exp(level)), rel=1e-5)
 
 
 def test_strips_give_the_same_bits_on_any_number_of_threads():

@@ -22,6 +22,9 @@ class Objective:
 
     def __init__(self, stack: Stack, estimate: Estimate, layout: Layout, shrunk: Shrunk) -> None:
         self._stack, self._estimate, self._layout = stack, estimate, layout
+        self._single = estimate.bears_rounding(stack.precision)
+        blur = stack.precision.blur(estimate.laws) if self._single else np.zeros(stack.n_layers)
+        self._blur = blur.sum(keepdims=True) if layout.joint else blur
         priors = [shrunk.priors[type(term)] for term in layout.terms]
         self._ridge = layout.pack(prior.ridge for prior in priors)
         pulls = [prior.pull for prior in priors]
@@ -35,7 +38,8 @@ class Objective:
         request, layers = estimate.gradient_request(), np.broadcast_to(active, self.values.shape)
         if not self._has_baseline and request.by_score is not None:
             request.by_score[:, estimate.CONSTANT] = 0  # the kernel skips a probe of zeros
-        sums = self._stack.sweep(request if layers.all() else replace(request, active=layers))
+        chosen = None if layers.all() else layers
+        sums = self._stack.sweep(replace(request, active=chosen, single=self._single))
         return self.point(estimate, position, sums, layers)
 
     def record(self, trace: list[float]) -> None:
@@ -59,4 +63,4 @@ class Objective:
         if self._pull is not None:
             value = value - np.vecdot(self._pull, position)
             gradient -= self._pull
-        return Point(position, value, gradient)
+        return Point(position, value, gradient, self._blur)

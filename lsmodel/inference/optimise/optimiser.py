@@ -18,11 +18,15 @@ _CAUTION = 0.75
 
 
 class Point(NamedTuple):
-    """Positions and gradients ``(problem, parameter)``, and values ``(problem,)``."""
+    """Positions and gradients ``(problem, parameter)``, and values ``(problem,)``.
+
+    ``blur`` is how far single precision may have put a value off.
+    """
 
     position: np.ndarray
     value: np.ndarray
     gradient: np.ndarray
+    blur: np.ndarray
 
 
 @dataclass
@@ -110,6 +114,10 @@ def _backtrack(
         with np.errstate(all="ignore"):
             trial = evaluate(point.position + length[:, None] * direction, searching)
             rise = trial.value - point.value
+            if trial.blur.any():
+                # Slopes can tell a rise too small for the values to show (Hager and Zhang, 2005).
+                by_slopes = length * (slope + np.vecdot(direction, trial.gradient)) / 2
+                rise = np.where(np.abs(rise - by_slopes) < trial.blur, by_slopes, rise)
             accepted = searching & (rise <= _SUFFICIENT * length * slope) & np.isfinite(rise)
             vertex = -slope * length / (2 * (rise - slope * length))
         if accepted.all():

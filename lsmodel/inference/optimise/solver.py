@@ -104,7 +104,10 @@ def solve(stack: Stack, estimate: Estimate, effort: Effort) -> Solution:
     allowance, stretch = _ALLOWANCE * stack.n_nodes * effort.keep_weak, Stretch()
     while True:
         rounds, estimate = rounds + 1, anchored(estimate, effort.learn)
-        moments, constants = measure(stack, estimate), estimate.laws.constants(stack.summaries)
+        # Where θ is the same for all pairs, their rounding errors would add up in the evidence.
+        varied = any(term.width for term in estimate.factors)
+        moments = measure(stack, estimate, hurried=varied)
+        constants = estimate.laws.constants(stack.summaries)
         prior = (
             shrink(estimate, moments, effort.fixed_shared) if effort.learn else unshrunk(estimate)
         )

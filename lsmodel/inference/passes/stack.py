@@ -12,6 +12,7 @@ import numpy as np
 
 from lsmodel.inference.passes.kernel.codes import FACTOR
 from lsmodel.inference.passes.laws import Laws, marginal_variance
+from lsmodel.inference.passes.precision import Precision
 from lsmodel.inference.passes.subtotals import Subtotal, merged
 from lsmodel.inference.passes.summary import LayerSummary
 from lsmodel.inference.passes.sweep import Sums, Sweep, raw_values
@@ -56,6 +57,12 @@ class Stack(ABC):
         self.directed = np.array([summary.directed for summary in summaries])
         self.passes = self.pairs_visited = 0
         self.on_pass: Callable[[], object] = lambda: None
+        self.precision = Precision(n_nodes, summaries, tolerance=0)
+
+    def allow_rounding(self, tolerance: float) -> None:
+        """Let passes use single precision, as far as a fit of this tolerance would not notice."""
+        if not self.sampled:
+            self.precision = Precision(self.n_nodes, self.summaries, tolerance)
 
     def units(self, laws: Laws) -> np.ndarray:
         """The size of θ that counts as 1 in each layer. Only an identity link has units."""

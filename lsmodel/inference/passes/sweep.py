@@ -64,6 +64,8 @@ class Sweep:
     trial : Laws, optional
         In a joint pass: average these laws' terms over the posterior that ``laws`` give the random
         effects, which is the E step for their nuisance parameters.
+    single : bool
+        Single precision will do, as ``Precision.is_enough`` has found. The twin still uses double.
     """
 
     laws: Laws
@@ -78,6 +80,7 @@ class Sweep:
     across: Across | None = None
     trial: Laws | None = None
     odd: tuple[int, int] = (0, 0)
+    single: bool = False
 
     def layers(self, chosen: slice) -> Sweep:
         """The part of the request that concerns some of the layers."""
@@ -124,10 +127,12 @@ class Sums(NamedTuple):
     across: np.ndarray
 
     @classmethod
-    def zeros(cls, request: Sweep, n_layers: int, n_nodes: int) -> Sums:
+    def zeros(cls, request: Sweep, n_layers: int, n_nodes: int, dtype: type = float) -> Sums:
         """Room for the answer to a request."""
         score, weight = (
-            aligned((n_layers, 0 if by is None else by.shape[1] * (1 + request.split), n_nodes))
+            aligned(
+                (n_layers, 0 if by is None else by.shape[1] * (1 + request.split), n_nodes), dtype
+            )
             for by in (request.by_score, request.by_weight)
         )
         across = aligned((len(request.across.probes) if request.across else 0, n_nodes))
@@ -148,11 +153,11 @@ class Sums(NamedTuple):
         np.add(self.across, other.across, out=self.across)
 
 
-def aligned(shape: tuple[int, ...]) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     """Room that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     if not size:
-        return np.empty(shape)
-    room = np.empty(size + 8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % 64 // 8
+        return np.empty(shape, dtype)
+    room: np.ndarray = np.empty(size + 16, dtype)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % 64 // room.itemsize
     return room[start : start + size].reshape(shape)

@@ -61,7 +61,8 @@ class Residuals:
         self._informative = ~(saturated.all(keepdims=True) if kind.shared else saturated)
         self._scale = scale = 1 / np.sqrt(weight + self._total / stack.n_nodes)[:, None]
         self._unit = np.sqrt(((weight * scale[:, 0] ** 2) ** 2).sum(1, keepdims=True) / self._total)
-        self._request = Sweep(estimate.laws, estimate.predictor())
+        single = estimate.bears_rounding(stack.precision)
+        self._request = Sweep(estimate.laws, estimate.predictor(), single=single)
         deeper = int(np.log(max(stack.n_nodes / _DEEP_ENOUGH, 1)) / np.log(_GROWTH))
         self.spectrum = krylov_spectrum(self._operator(), probes, _DEPTH + deeper)
 

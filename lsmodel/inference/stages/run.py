@@ -49,6 +49,7 @@ def efforts(task: Task) -> tuple[Effort, Effort]:
 
 def run_stages(stack: Stack, task: Task, announce: Callable[[str], object]) -> Outcome:
     """Fit each layer, hunt for the shared space, and refine. ``announce`` hears each begin."""
+    stack.allow_rounding(task.settings.tolerance)
     with np.errstate(under="ignore"):
         began, passes = time.perf_counter(), stack.passes
         task, verdicts = with_best_families(stack, task)

@@ -69,7 +69,8 @@ def spectral_start(
     levels = intercept.values if intercept else np.zeros(stack.n_layers)
     layers = zip(estimate.laws, stack.summaries, levels, strict=True)
     working, centres, slopes = zip(*(_linearise(*layer) for layer in layers), strict=True)
-    request = Sweep(Laws(working), LinearPredictor.constant(np.array(centres), stack.n_nodes))
+    flat = LinearPredictor.constant(np.array(centres), stack.n_nodes)
+    request = Sweep(Laws(working), flat, single=estimate.bears_rounding(stack.precision))
     seen = [
         p.count - law.drops_zeros * p.zeros for law, p in zip(working, stack.summaries, strict=True)
     ]

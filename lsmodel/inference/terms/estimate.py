@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from lsmodel.inference.passes.laws import Laws
+from lsmodel.inference.passes.precision import Precision
 from lsmodel.inference.passes.predictor import LinearPredictor, OddPart
 from lsmodel.inference.passes.sweep import Sweep
 from lsmodel.inference.terms.base import Part, Term
@@ -139,6 +140,11 @@ class Estimate:
     def is_shrunk(self) -> bool:
         """Whether any column has a prior."""
         return any(term.precision.any() for term in self.node_terms)
+
+    def bears_rounding(self, precision: Precision) -> bool:
+        """Whether single precision will do. Covariates may be large numbers that nearly cancel."""
+        plain = self.find(PairEffect) is None and self.find(Coefficients) is None
+        return plain and precision.is_enough(self.laws)
 
     def predictor(self) -> LinearPredictor:
         """θ. Nothing else puts the terms together."""

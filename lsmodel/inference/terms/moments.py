@@ -49,8 +49,8 @@ class Moments(NamedTuple):
         return (weights**2).sum(1) ** 2 / (weights.sum(1) ** 3 + 1e-300)
 
 
-def measure(stack: Stack, estimate: Estimate) -> Moments:
-    """The value, the gradient and the moments at an estimate."""
+def measure(stack: Stack, estimate: Estimate, hurried: bool = False) -> Moments:
+    """The value, the gradient and the moments at an estimate. ``hurried`` allows for rounding."""
     theta, design = estimate.predictor(), estimate.design()
     variances, odd = estimate.by_row(0.0, lambda f: f.partners(f.variance)), estimate.odd_rows
     uncertain, probes = bool(variances.any()), design**2
@@ -59,7 +59,8 @@ def measure(stack: Stack, estimate: Estimate) -> Moments:
         probes = np.stack([variances, probes], axis=2).reshape(len(design), -1, stack.n_nodes)
     across = None if theta.pair_effect is None else _across(estimate, design[0] ** 2, variances[0])
     request = Sweep(estimate.laws, theta, design, probes, odd=(odd, odd * (1 + uncertain)))
-    sums = stack.sweep(replace(request, across=across))
+    single = hurried and estimate.bears_rounding(stack.precision)
+    sums = stack.sweep(replace(request, across=across, single=single))
     curvature = sums.weight[:, 1::2] if uncertain else sums.weight
     partners = sums.weight[:, ::2].copy() if uncertain else np.zeros(design.shape)
     retained = across and _retained(across, curvature + partners, sums.across)
@@ -70,7 +71,7 @@ def measure(stack: Stack, estimate: Estimate) -> Moments:
     if uncertain and dispersed.any():
         variances[:, estimate.CONSTANT] = 1
         request = Sweep(estimate.laws, theta, by_weight=variances, squared=True, active=dispersed)
-        noise = stack.sweep(replace(request, odd=(0, odd))).weight
+        noise = stack.sweep(replace(request, odd=(0, odd), single=single)).weight
         totals = noise[:, estimate.CONSTANT].sum((1, 2))
         seen = dispersed & (totals > 0)
         moments.noise_scale[seen] = moments.total_weight.sum(1)[seen] / totals[seen]

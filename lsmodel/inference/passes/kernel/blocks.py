@@ -11,21 +11,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsmodel.inference.passes.kernel.codes import CODE, COMPRESS, DROP_ZEROS, GAIN, HURDLE, SHIFT
-from lsmodel.inference.passes.kernel.families import take_logs
+from lsmodel.inference.passes.kernel.codes import SHIFT
+from lsmodel.inference.passes.kernel.families import recode
 from lsmodel.inference.passes.kernel.simd import (
-    LANES,
+    add_totals,
     advance,
     inline,
+    lanes_at,
     load,
     pointer,
+    pointer_into,
     routine,
-    spread,
+    spread_for,
     store,
     total,
     where,
 )
-from lsmodel.inference.passes.kernel.special import rough_log1p
 from lsmodel.inference.passes.kernel.unpack import ABSENT, FIELDS, KIND, unpack
 
 ROWS = 4
@@ -87,7 +88,7 @@ class Sheet(NamedTuple):
 
 @inline
 def matrix_of(array: Any, t: int) -> Any:
-    return pointer(array.ctypes.data + t * array.strides[0], np.float64)
+    return pointer_into(array.ctypes.data + t * array.strides[0], array)
 
 
 @inline
@@ -116,7 +117,7 @@ def _bilinear(out: Any, surface: Surface, shift: float, block: Block) -> None:
     i, first, width, stride = block
     a0, a1 = by_row[i] + shift, by_row[i + 1] + shift
     a2, a3 = by_row[i + 2] + shift, by_row[i + 3] + shift
-    for k in range(0, width, LANES):
+    for k in range(0, width, lanes_at(out)):
         base = load(by_column, first + k)
         s0, s1, s2, s3 = base + a0, base + a1, base + a2, base + a3
         for r in range(rank):
@@ -136,40 +137,20 @@ def multiply(cells: Any, product: Product, block: Block) -> None:
     for r in range(used[0], used[1]):
         probe, column = advance(probes, r * stride), advance(by_column, r * stride + first)
         x0, x1, x2, x3 = probe[i], probe[i + 1], probe[i + 2], probe[i + 3]
-        s0 = s1 = s2 = s3 = spread(0.0)
-        for k in range(0, width, LANES):
+        s0 = s1 = s2 = s3 = spread_for(cells, 0.0)
+        for k in range(0, width, lanes_at(cells)):
             m0, m1 = load(cells, k), load(cells, width + k)
             m2, m3 = load(cells, 2 * width + k), load(cells, 3 * width + k)
             x = load(probe, first + k)
             s0, s1, s2, s3 = s0 + m0 * x, s1 + m1 * x, s2 + m2 * x, s3 + m3 * x
             store(column, k, load(column, k) + m0 * x0 + m1 * x1 + m2 * x2 + m3 * x3)
-        row = advance(by_row, r * stride + i)
-        row[0] += total(s0)
-        row[1] += total(s1)
-        row[2] += total(s2)
-        row[3] += total(s3)
-
-
-@routine
-def recode(values: Any, size: int, recipe: Any) -> None:
-    """Turn the stored values into those that a layer's family takes."""
-    if recipe[CODE] == HURDLE:
-        take_logs(values, size)
-    if recipe[GAIN] == 1 and not recipe[DROP_ZEROS] and not recipe[COMPRESS]:
-        return
-    for k in range(0, size, LANES):
-        y = load(values, k) * recipe[GAIN]
-        if recipe[DROP_ZEROS]:
-            y = where(y == 0.0, np.nan, y)
-        if recipe[COMPRESS]:
-            y = where(y == y, rough_log1p(y), y)
-        store(values, k, y)
+        add_totals(advance(by_row, r * stride + i), s0, s1, s2, s3)
 
 
 @inline
 def aligned_start(room: Any) -> Any:
-    """A pointer to the first cache line of an array, which needs ``PAD`` cells to spare."""
-    return pointer((room.ctypes.data + np.uint64(63)) & ~np.uint64(63), np.float64)
+    """A pointer to the first cache line of an array, which needs 64 bytes to spare."""
+    return pointer_into((room.ctypes.data + np.uint64(63)) & ~np.uint64(63), room)
 
 
 @inline
@@ -233,10 +214,10 @@ def way_back(sheet: Sheet, directions: Any, t: int) -> Sheet:
 
 
 @inline
-def block_at(i: int, first: int, last: int, most: int, stride: int) -> Block:
+def block_at(i: int, first: int, last: int, most: int, stride: int, lanes: int) -> Block:
     """The block of up to ``most`` columns that ends at ``last`` or just past the diagonal."""
     columns = min(most, last - first, i + ROWS - first)
-    return Block(i, first, (columns + LANES - 1) // LANES * LANES, stride)
+    return Block(i, first, (columns + lanes - 1) & -lanes, stride)
 
 
 @routine
@@ -252,7 +233,7 @@ def _add_covariates(covariates: Covariates, n: int, block: Block, thetas: Any, s
         part = advance(covariates.table, 2 * p * FIELDS)
         if part[KIND] != ABSENT:
             _unpack_block(part, n, np.int64(1), block, spare)
-            for k in range(0, ROWS * block.width, LANES):
+            for k in range(0, ROWS * block.width, lanes_at(spare)):
                 x = where(load(spare, k) == load(spare, k), load(spare, k), 0.0)
                 store(thetas, k, load(thetas, k) + x * covariates.coefficients[p])
 
@@ -264,8 +245,8 @@ def _sum_covariates(covariates: Covariates, n: int, block: Block, cells: Any, ev
         part = advance(covariates.table, 2 * p * FIELDS)
         if part[KIND] != ABSENT:
             _unpack_block(part, n, np.int64(1), block, spare)
-            slope = bend = level = spread(0.0)
-            for k in range(0, ROWS * block.width, LANES):
+            slope = bend = level = spread_for(spare, 0.0)
+            for k in range(0, ROWS * block.width, lanes_at(spare)):
                 x = where(load(spare, k) == load(spare, k), load(spare, k), 0.0)
                 weighted = load(weights, k) * x
                 slope, bend, level = (
@@ -296,11 +277,11 @@ def accumulate(
     size = ROWS * block.width
     multiply(scores, sheet.score, block)
     if sheet.squared:
-        for k in range(0, size, LANES):
+        for k in range(0, size, lanes_at(spare)):
             store(weights, k, load(scores, k) * load(scores, k) * factor)
     if sheet.has_tangent:
         _bilinear(spare, sheet.tangent, 0.0, block)
-        for k in range(0, size, LANES):
+        for k in range(0, size, lanes_at(spare)):
             store(weights, k, load(weights, k) * load(spare, k))
     multiply(weights, sheet.weight, block)
     if sheet.covariates.size:

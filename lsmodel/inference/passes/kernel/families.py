@@ -10,9 +10,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
+from lsmodel.inference.passes.kernel import single
 from lsmodel.inference.passes.kernel.codes import (
     CODE,
+    COMPRESS,
     CUTS,
+    DROP_ZEROS,
+    GAIN,
     GAUSSIAN,
     HURDLE,
     LEVELS,
@@ -31,6 +37,7 @@ from lsmodel.inference.passes.kernel.codes import (
 )
 from lsmodel.inference.passes.kernel.simd import (
     LANES,
+    by_precision,
     inline,
     load,
     negative_abs,
@@ -48,6 +55,7 @@ from lsmodel.inference.passes.kernel.special import (
     log,
     log1p,
     log1p_small,
+    rough_log1p,
 )
 
 _ROOT_HALF, _NORMAL_PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
@@ -189,13 +197,29 @@ def _keep(values: Any, thetas: Any, logs: Any, k: int, y: Any, terms: Any) -> No
 
 
 @routine
-def take_logs(values: Any, size: int) -> None:
+def _take_logs(values: Any, size: int) -> None:
     """Recode a hurdle layer's sizes, once for however many θs they will be evaluated at."""
     for k in range(0, size, LANES):
         y = load(values, k)
         present = spread(0.0) < y
         if total(where(present, 1.0, 0.0)):
             store(values, k, where(present, log(where(present, y, 1.0)) + LOG_OFFSET, y))
+
+
+@routine
+def _recode(values: Any, size: int, recipe: Any) -> None:
+    """Turn the stored values into those that a layer's family takes."""
+    if recipe[CODE] == HURDLE:
+        _take_logs(values, size)
+    if recipe[GAIN] == 1 and not recipe[DROP_ZEROS] and not recipe[COMPRESS]:
+        return
+    for k in range(0, size, LANES):
+        y = load(values, k) * recipe[GAIN]
+        if recipe[DROP_ZEROS]:
+            y = where(y == 0.0, np.nan, y)
+        if recipe[COMPRESS]:
+            y = where(y == y, rough_log1p(y), y)
+        store(values, k, y)
 
 
 @routine
@@ -296,7 +320,7 @@ def evaluate_each(values: Any, thetas: Any, logs: Any, size: int, recipe: Any) -
 
 
 @routine
-def evaluate(values: Any, thetas: Any, spare: Any, size: int, recipe: Any) -> float:
+def _evaluate(values: Any, thetas: Any, spare: Any, size: int, recipe: Any) -> float:
     """Apply a layer's family. The commonest three sum the log-likelihood as they go."""
     code, whole = int(recipe[CODE]), recipe[SHARE] == 1
     if code == GAUSSIAN:
@@ -310,3 +334,7 @@ def evaluate(values: Any, thetas: Any, spare: Any, size: int, recipe: Any) -> fl
     for k in range(0, size, LANES):
         value = value + load(spare, k)
     return total(value)
+
+
+evaluate = by_precision(_evaluate, single.evaluate)
+recode = by_precision(_recode, single.recode)

@@ -112,7 +112,7 @@ def sweep(
         start, stop, last = tiles[tile, 0], tiles[tile, 1], tiles[tile, 3]
         for first in range(tiles[tile, 2], last, COLUMNS):
             for i in range(max(start, first), stop, ROWS):
-                block = block_at(i, first, last, COLUMNS, stride)
+                block = block_at(i, first, last, COLUMNS, stride, LANES)
                 for s in used:
                     at = s * MARGIN
                     read(sheets[s], block, advance(work.values, at), advance(work.thetas, at))

@@ -116,7 +116,9 @@ class Call:
 
     def __init__(self, kernel: Kernel, request: Sweep, loops: np.ndarray) -> None:
         theta, (n_layers, self._n) = request.theta, request.theta.offset.shape
-        self._sweep, self._request, self._width = kernel.sweep, request, -(-self._n // PAD) * PAD
+        self._dtype: type = np.float32 if request.single else float
+        pad = 2 * PAD if request.single else PAD
+        self._sweep, self._request, self._width = kernel.sweep, request, -(-self._n // pad) * pad
         table = kernel.table[:0]
         if theta.covariates:
             table, self._pinned = _described([(x.even, x.odd) for x in theta.covariates])
@@ -125,7 +127,7 @@ class Call:
         if any(request.odd):
             self._request = replace(request, by_score=by_score, by_weight=by_weight)
         self._data = Data(kernel.table, table, loops, self._n)
-        self._none, given = np.empty((n_layers, 0, self._width)), theta.coefficients
+        self._none, given = np.empty((n_layers, 0, self._width), self._dtype), theta.coefficients
         surface = self._bilinear(theta)
         self._arrays = Request(
             request.laws.recipes,
@@ -145,13 +147,15 @@ class Call:
 
     def blank(self, n_layers: int) -> Sums:
         """Zeros, padded as the kernels need them."""
-        return Sums.zeros(self._request, n_layers, self._width)
+        return Sums.zeros(self._request, n_layers, self._width, self._dtype)
 
     def trimmed(self, sums: Sums) -> Sums:
-        """Without that padding."""
+        """Without that padding, and in double precision."""
         value, score, weight, covariate, pair, across = sums
-        n = self._n
-        return Sums(value, score[..., :n], weight[..., :n], covariate, pair, across[..., :n])
+        score, weight, across = (
+            array[..., : self._n].astype(float, copy=False) for array in (score, weight, across)
+        )
+        return Sums(value, score, weight, covariate, pair, across)
 
     def into(self, sums: Sums, layers: np.ndarray, tiles: np.ndarray) -> None:
         """Add some layers to their own rows of the sums, short of the recipes' factors."""
@@ -208,7 +212,7 @@ class Call:
     def _padded(self, array: np.ndarray | None) -> np.ndarray:
         if array is None:
             return self._none
-        padded = aligned((*array.shape[:-1], self._width))
+        padded = aligned((*array.shape[:-1], self._width), self._dtype)
         padded[..., : array.shape[-1]] = array
         padded[..., array.shape[-1] :] = 0
         return padded

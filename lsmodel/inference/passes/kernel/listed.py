@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lsmodel.inference.passes.kernel.absent import absent_posterior, take_odds
-from lsmodel.inference.passes.kernel.blocks import aligned_start, matrix_of, recode
+from lsmodel.inference.passes.kernel.blocks import aligned_start, matrix_of
 from lsmodel.inference.passes.kernel.cache import cached
 from lsmodel.inference.passes.kernel.codes import (
     DIRECTED,
@@ -19,7 +19,7 @@ from lsmodel.inference.passes.kernel.codes import (
     PAD,
     RECIPE,
 )
-from lsmodel.inference.passes.kernel.families import evaluate, evaluate_each
+from lsmodel.inference.passes.kernel.families import evaluate, evaluate_each, recode
 from lsmodel.inference.passes.kernel.posterior import (
     BLOCK,
     MARGIN,

@@ -28,9 +28,9 @@ _LOG2, _ROOT2 = math.log(2), math.sqrt(2)
 _ERFCX_CENTRE = 3.75
 
 
-def _economised(series: list[float], domain: list[float]) -> np.ndarray:
-    """Eleven terms that do for a longer power series on a domain, and are exact at 0."""
-    reduced = Polynomial(series).convert(kind=Chebyshev, domain=domain).truncate(11)
+def economised(series: list[float], domain: list[float], terms: int = 11) -> np.ndarray:
+    """So many terms that do for a longer power series on a domain, and are exact at 0."""
+    reduced = Polynomial(series).convert(kind=Chebyshev, domain=domain).truncate(terms)
     return np.r_[series[0], reduced.convert(kind=Polynomial).coef[1:]]
 
 
@@ -40,10 +40,10 @@ def _scaled_erfcx(t: np.ndarray) -> np.ndarray:
 
 
 _exp_core = polynomial(
-    _economised([1 / math.factorial(k) for k in range(20)], [-_LOG2 / 2, _LOG2 / 2])
+    economised([1 / math.factorial(k) for k in range(20)], [-_LOG2 / 2, _LOG2 / 2])
 )
 _atanh_core = polynomial([2 / (2 * k + 1) for k in range(11)])
-_wide_atanh_core = polynomial(_economised([2 / (2 * k + 1) for k in range(24)], [0, 1 / 9]))
+_wide_atanh_core = polynomial(economised([2 / (2 * k + 1) for k in range(24)], [0, 1 / 9]))
 _erfcx_core = polynomial(Chebyshev.interpolate(_scaled_erfcx, 22).convert(kind=Polynomial).coef)
 
 exprel_negative = polynomial([(-1) ** k / math.factorial(k + 1) for k in range(15)])

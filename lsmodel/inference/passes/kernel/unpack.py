@@ -1,4 +1,4 @@
-"""Stored layers, as the kernel reads them: one short row of doubles at a time.
+"""Stored layers, as the kernel reads them: one short row of numbers at a time.
 
 A layer is described by a row of addresses and codes, so that one compiled function serves every
 storage type. A sparse row is expanded into the same small buffer as a dense one.
@@ -16,12 +16,13 @@ from lsmodel.inference.passes.kernel.simd import (
     advance,
     covered,
     inline,
-    load,
+    lanes_at,
+    load_for,
     negative_abs,
     pointer,
     prefetch,
     routine,
-    spread,
+    spread_for,
     store,
     where,
 )
@@ -40,7 +41,7 @@ def describe(layer: Layer | NodeCovariate | None) -> tuple[np.ndarray, list[np.n
     if layer is None:
         arrays: dict[int, np.ndarray] = {}
     elif isinstance(layer, NodeCovariate):
-        arrays, row[KIND] = {VALUES: np.pad(layer.values, (0, LANES))}, _OF_NODES[layer.kind]
+        arrays, row[KIND] = {VALUES: np.pad(layer.values, (0, 2 * LANES))}, _OF_NODES[layer.kind]
     elif isinstance(layer, DenseLayer):
         arrays = {VALUES: np.ascontiguousarray(layer.packed)}
         row[KIND] = _KINDS[layer.packed.dtype.name]
@@ -52,7 +53,7 @@ def describe(layer: Layer | NodeCovariate | None) -> tuple[np.ndarray, list[np.n
         }
         row[KIND], row[BLANK] = SPARSE, np.isnan(layer.background)
         if layer.mask is not None:
-            arrays[KEYS] = np.pad(layer.mask.keys, (0, LANES))
+            arrays[KEYS] = np.pad(layer.mask.keys, (0, 2 * LANES))
             row[LOW], row[WIDTH] = layer.mask.low, layer.mask.width
     for field, array in arrays.items():
         row[field] = array.ctypes.data
@@ -63,11 +64,11 @@ def describe(layer: Layer | NodeCovariate | None) -> tuple[np.ndarray, list[np.n
 def _copy(source: Any, out: Any, count: int, room: int, ahead: int, missing: float) -> None:
     # Whole vectors may run into the next row, but never past the end of the layer.
     k = 0
-    while k < count and k + LANES <= room:
-        y = load(source, k)
+    while k < count and k + lanes_at(out) <= room:
+        y = load_for(out, source, k)
         prefetch(source, k + ahead)
         store(out, k, where(y == missing, np.nan, y))
-        k += LANES
+        k += lanes_at(out)
     for rest in range(k, count):
         out[rest] = np.nan if source[rest] == missing else source[rest]
 
@@ -76,13 +77,13 @@ def _copy(source: Any, out: Any, count: int, room: int, ahead: int, missing: flo
 def _scatter(layer: Any, i: int, first: int, count: int, out: Any) -> None:
     indptr, indices = pointer(layer[INDPTR], np.int64), pointer(layer[INDICES], np.int32)
     values = pointer(layer[VALUES], np.float64)
-    background = spread(np.nan if layer[BLANK] else 0.0)
-    for k in range(0, count, LANES):
+    background = spread_for(out, np.nan if layer[BLANK] else 0.0)
+    for k in range(0, count, lanes_at(out)):
         store(out, k, background)
     if layer[KEYS]:
         keys = pointer(layer[KEYS], np.int64)
-        for k in range(0, count, LANES):
-            hidden = covered(keys, i, first + k, layer[LOW], layer[WIDTH])
+        for k in range(0, count, lanes_at(out)):
+            hidden = covered(out, keys, i, first + k, layer[LOW], layer[WIDTH])
             store(out, k, where(hidden, np.nan, background))
         if i - first < count:
             out[i - first] = np.nan if layer[BLANK] else 0.0
@@ -97,8 +98,8 @@ def _scatter(layer: Any, i: int, first: int, count: int, out: Any) -> None:
 
 @inline
 def _combine(kind: int, values: Any, i: int, first: int, count: int, out: Any) -> None:
-    for k in range(0, count, LANES):
-        other = load(values, first + k)
+    for k in range(0, count, lanes_at(out)):
+        other = load_for(out, values, first + k)
         gap = values[i] - other
         if kind == SAME:
             store(out, k, where(gap == 0.0, 1.0, 0.0))
@@ -127,5 +128,5 @@ def unpack(layer: Any, n: int, i: int, loops: int, first: int, width: int, out: 
         else:
             _combine(layer[KIND], pointer(address, np.float64), i, first, count, out)
     # This may spill into the row that is written next, or into the buffer's margin.
-    for k in range(count, width, LANES):
-        store(out, k, spread(np.nan))
+    for k in range(count, width, lanes_at(out)):
+        store(out, k, spread_for(out, np.nan))
