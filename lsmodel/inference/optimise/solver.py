@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmodel.families import Gaussian
+from lsmodel.inference.optimise.damping import Damping
 from lsmodel.inference.optimise.divergence import diverging
 from lsmodel.inference.optimise.layout import Layout
 from lsmodel.inference.optimise.limit import Limit
@@ -102,6 +103,7 @@ def solve(stack: Stack, estimate: Estimate, effort: Effort) -> Solution:
     descent, steps, rounds, lost, due, evidence = Descent(), 0, 0, 0, 0, -np.inf
     law_gain = np.inf if estimate.laws.any_free else 0.0
     allowance, stretch = _ALLOWANCE * stack.n_nodes * effort.keep_weak, Stretch()
+    damping = Damping()
     while True:
         rounds, estimate = rounds + 1, anchored(estimate, effort.learn)
         # Where θ is the same for all pairs, their rounding errors would add up in the evidence.
@@ -117,7 +119,8 @@ def solve(stack: Stack, estimate: Estimate, effort: Effort) -> Solution:
         if effort.learn and rounds > _GRACE and (pruned := prior.pruned(effort.keep_weak)):
             estimate, descent, evidence = pruned, Descent(), -np.inf
             continue
-        estimate = rebalanced(estimate, effort.fixed_shared)
+        damped = damping(prior, moments) if effort.learn else prior
+        estimate = rebalanced(damped.estimate, effort.fixed_shared)
         layout = Layout(estimate, effort.fixed_shared)
         tolerance = effort.tolerances(layout)
         steady = law_gain <= tolerance.sum() and (
@@ -126,14 +129,14 @@ def solve(stack: Stack, estimate: Estimate, effort: Effort) -> Solution:
         if steady and effort.learn:
             return Solution(estimate, True, evidence, by_layer, moments, prior)
 
-        objective, reached = Objective(stack, estimate, layout, prior), list[float]()
+        objective, reached = Objective(stack, estimate, layout, damped), list[float]()
         # Small gains still move the prior. And the slower a descent, the more is left of it when
         # one step promises little.
         position, taken = descend(
             descent,
             objective.point(estimate, layout.flatten(estimate), moments.sums),
             objective,
-            Preconditioner(estimate, layout, moments, prior),
+            Preconditioner(estimate, layout, moments, damped),
             tolerance / (4 if effort.learn else 1 + steps),
             min(_STEPS_LEARNING if effort.learn else _STEPS_FIXED, effort.max_iterations - steps),
             partial(objective.record, reached),
