@@ -3,7 +3,8 @@
 python benchmarks/large.py sparse 10000 100000
 python benchmarks/large.py sparse 1000000 --given
 python benchmarks/large.py plans DATA
-python benchmarks/large.py dask 4000 8000 16000 24000
+python benchmarks/large.py dask 8000 16000 24000
+python benchmarks/large.py dask 500 1000 2000 --pair-effect
 """
 
 import argparse
@@ -75,17 +76,17 @@ def plans(folder):
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
-def dask(sizes):
+def dask(sizes, pair_effect):
+    """The best of three, which leaves out the loading of the kernels."""
     from distributed import Client
 
-    model = lsm.Model(shared_dim=2, specific_dim=0, baseline="intercept")
+    model = lsm.Model(shared_dim=2, specific_dim=0, baseline="intercept", pair_effect=pair_effect)
+    design = {"n_layers": 3, "pair_effect": 1.0} if pair_effect else {"n_layers": 1}
     local = {"host": "127.0.0.1", "dashboard_address": None}
-    print("| nodes, in one layer | one thread | two threads | two workers of one thread |")
+    print("| nodes | one thread | two threads | two workers of one thread |")
     with Client(n_workers=2, threads_per_worker=1, **local) as client:
-        model.fit(lsm.simulate(n_nodes=600, n_layers=1), executor=client)  # loads the kernels
-        model.fit(lsm.simulate(n_nodes=60, n_layers=1))
         for n in map(int, sizes):
-            net = lsm.simulate(n_nodes=n, n_layers=1, specific_dim=0, intercept=-3)
+            net = lsm.simulate(n_nodes=n, specific_dim=0, intercept=-3, **design)
             plan = model.compile(net, pairs="all")
             ways = {"threads": 1}, {"threads": 2}, {"threads": 1, "executor": client}
             seconds = np.min([[timed(plan, **way)[1] for way in ways] for _ in range(3)], axis=0)
@@ -97,6 +98,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=["sparse", "plans", "dask"])
     parser.add_argument("values", nargs="+", help="numbers of nodes, or the folder of data")
     parser.add_argument("--given", action="store_true", help="give the sparse fit its dimensions")
+    parser.add_argument("--pair-effect", action="store_true", help="time Dask on coupled layers")
     options = parser.parse_args()
     warnings.simplefilter("ignore", lsm.LsmodelWarning)
     if options.study == "sparse":
@@ -104,4 +106,4 @@ if __name__ == "__main__":
     elif options.study == "plans":
         plans(Path(options.values[0]))
     else:
-        dask(options.values)
+        dask(options.values, options.pair_effect)

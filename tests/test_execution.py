@@ -1,6 +1,7 @@
 """Threads, executors, clusters and processes all give one result."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -92,18 +93,22 @@ def test_a_cluster_gives_the_local_result(net, wanted, client):
     xr.testing.assert_identical(MODEL.fit(net, executor=client).embeddings, wanted)
 
 
-def test_workers_may_outnumber_the_layers(client, monkeypatch):
+@pytest.mark.parametrize(("family", "intercept"), [("gaussian", 0), ("bernoulli", -3.5)])
+def test_workers_that_outnumber_the_layers_each_get_their_own_rows(
+    family, intercept, client, monkeypatch
+):
     client.wait_for_workers(2)
-    net, tasks, run = lsm.simulate("gaussian", n_nodes=600, n_layers=1), [], ClusterStack._run
+    net = lsm.simulate(family, n_nodes=1000, n_layers=1, specific_dim=0, intercept=intercept)
+    sent, scatter = {}, client.scatter
 
-    def counted(stack, function, parcels, *needs):
-        tasks.append(len(parcels))
-        return run(stack, function, parcels, *needs)
+    def weighed(shards, workers, **options):
+        sent[workers[0]] = sent.get(workers[0], 0) + len(pickle.dumps(shards))
+        return scatter(shards, workers=workers, **options)
 
-    monkeypatch.setattr(ClusterStack, "_run", counted)
-    model = MODEL.replace(specific_dim=0)
+    monkeypatch.setattr(client, "scatter", weighed)
+    model = MODEL.replace(specific_dim=0, baseline="intercept")
     xr.testing.assert_identical(*(model.fit(net, executor=e).embeddings for e in (client, None)))
-    assert max(tasks) == 2
+    assert len(sent) == 2 and max(sent.values()) < 0.6 * net._stored[0].nbytes
 
 
 def test_a_sampled_fit_says_that_it_stays_off_the_cluster(client):

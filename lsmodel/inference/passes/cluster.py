@@ -5,30 +5,45 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
+from functools import partial
 from itertools import chain, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsmodel.inference.passes.kernel import launch
 from lsmodel.inference.passes.kernel.codes import CODE, GENERIC
 from lsmodel.inference.passes.local import LocalStack
+from lsmodel.inference.passes.shards import Cut, Shard
 from lsmodel.inference.passes.stack import Result, Stack
 from lsmodel.inference.passes.subtotals import Subtotal, merged, numbered
 from lsmodel.inference.passes.summary import LayerSummary
 from lsmodel.inference.passes.sweep import Sums, Sweep
 from lsmodel.inference.passes.tiling import jobs
 from lsmodel.runtime.threads import serial_blas
-from lsmodel.storage import LazyLayer, LoadedLayer, StoredLayer
+from lsmodel.storage import LazyLayer, LoadedLayer, StoredLayer, load
 
 _ATTEMPTS = 5  # a task that loses so many workers in a row is taken to be what kills them
 
+_Layers = list[LoadedLayer]
+_Summaries = Sequence[LayerSummary]
+_Run = Sequence[tuple[int, np.ndarray]]  # jobs that follow each other, with their numbers
+
+
+class _Place(NamedTuple):
+    """The layers and the rows of a shard, and which of the workers' threads it goes to."""
+
+    turn: int
+    layers: range
+    rows: range
+
 
 class ClusterStack(Stack):
-    """One shard of whole layers for each worker thread. Spare threads take rows of a shard.
+    """Each worker thread has a shard of whole layers, or of rows where layers cannot be parted.
 
     The jobs are those of a local fit, and are added in the same order, so the result equals the
-    local one. A shard that is lost with its worker is placed again.
+    local one. A shard is sent when it is first needed, and again if it is lost with its worker.
+    No two workers use the same one, since Dask drops a second copy between passes.
     """
 
     def __init__(
@@ -41,10 +56,11 @@ class ClusterStack(Stack):
         super().__init__(layers[0].n_nodes, summaries)
         self._client, self._layers, self._threads = client, layers, threads
         self._tasks = max(len(self._slots()) // threads, 1)
-        count = min(len(layers), self._tasks)
-        edges = np.arange(count + 1) * len(layers) // count
-        self._ranges = [slice(*ends) for ends in pairwise(edges.tolist())]
-        self._shards = [self._place(shard) for shard in range(count)]
+        self._by_layers = [
+            _Place(turn, run, range(self.n_nodes))
+            for turn, run in enumerate(_runs(range(self.n_layers), self._tasks))
+        ]
+        self._shards: dict[_Place, Any] = {}
 
     def _slots(self) -> list[str]:
         """Each worker's address once for each of its threads, taking the workers in turn."""
@@ -53,50 +69,41 @@ class ClusterStack(Stack):
         turns = sorted((turn, worker) for worker, count in threads.items() for turn in range(count))
         return [worker for _, worker in turns]
 
-    def _place(self, shard: int) -> Any:
+    def _shard(self, place: _Place) -> Any:
         for _ in range(_ATTEMPTS - 1):
             # A worker can go between being listed and being sent to.
             with suppress(KeyError, OSError, CancelledError):
-                return self._send(shard)
-        return self._send(shard)
+                return self._sent(place)
+        return self._sent(place)
 
-    def _send(self, shard: int) -> Any:
+    def _sent(self, place: _Place) -> Any:
         import dask
 
-        slots, layers = self._slots(), self._layers[self._ranges[shard]]
-        worker = slots[shard % len(slots)]
-        if not any(isinstance(layer, LazyLayer) for layer in layers):
-            return self._client.scatter([_Shard(layers)], workers=[worker], hash=False)[0]
-        task = dask.delayed(_Shard, pure=False)(
-            [getattr(layer, "source", layer) for layer in layers]
-        )
-        return self._client.compute(task, workers=[worker], allow_other_workers=True)
+        if place in self._shards:
+            return self._shards[place]
+        slots, layers = self._slots(), [self._layers[t] for t in place.layers]
+        where = [slots[place.turn % len(slots)]]
+        if any(isinstance(layer, LazyLayer) for layer in layers):
+            cut = dask.delayed(partial(Cut, rows=place.rows), pure=False)
+            task = dask.delayed(Shard, pure=False)([cut(getattr(x, "source", x)) for x in layers])
+            future = self._client.compute(task, workers=where, allow_other_workers=True)
+        else:
+            shard = Shard([Cut(load(layer), place.rows) for layer in layers])
+            future = self._client.scatter([shard], workers=where, hash=False)[0]
+        return self._shards.setdefault(place, future)
 
     def _run(
-        self,
-        function: Callable[..., Result],
-        parcels: list[_Parcel],
-        needs: Sequence[Sequence[int]] = (),
+        self, function: Callable[..., Result], tasks: Sequence[tuple[_Place, tuple[Any, ...]]]
     ) -> list[Result]:
-        """``function(parcel, *shards)`` where each shard is, or on the shards that each ``needs``.
-
-        Those tasks go to the workers in turn, and Dask copies them the shards, once.
-        """
+        """``function(layers, *arguments)`` for each place and its arguments, at the shard."""
         from distributed import KilledWorker
 
-        def needed(task: int) -> Sequence[int]:
-            return needs[task] if needs else [task]
+        def submit(place: _Place, arguments: tuple[Any, ...]) -> Any:
+            parcel = _Parcel(function, arguments)
+            return self._client.submit(_open, parcel, self._shard(place), pure=False)
 
-        def submit(task: int) -> Any:
-            shards = [self._shards[shard] for shard in needed(task)]
-            where = {"workers": [slots[task % len(slots)]], "allow_other_workers": True}
-            return self._client.submit(
-                function, parcels[task], *shards, pure=False, **(where if needs else {})
-            )
-
-        slots = self._slots() if needs else [""]
-        futures, results = [submit(task) for task in range(len(parcels))], []
-        for task, future in enumerate(futures):
+        futures, results = [submit(*task) for task in tasks], []
+        for (place, arguments), future in zip(tasks, futures, strict=True):
             for attempt in range(1, _ATTEMPTS + 1):
                 try:
                     results.append(future.result())
@@ -104,9 +111,8 @@ class ClusterStack(Stack):
                 except (CancelledError, KilledWorker):
                     if attempt == _ATTEMPTS:
                         raise
-                    for shard in needed(task):
-                        self._shards[shard] = self._place(shard)
-                    future = submit(task)
+                    del self._shards[place]
+                    future = submit(place, arguments)
         return results
 
     def _sweep(self, request: Sweep) -> Sums:
@@ -115,103 +121,97 @@ class ClusterStack(Stack):
         compiled = launch.compiles() and (request.laws.recipes[:, CODE] != GENERIC).all()
         if self._tasks > self.n_layers and compiled and len(jobs(self.n_nodes)) > 1:
             return self._sweep_by_bands(request)
-        parcels = [
-            _Parcel((request.layers(part), self.summaries[part], self._threads))
-            for part in self._ranges
-        ]
-        return Sums(*map(np.concatenate, zip(*self._run(_sweep_shard, parcels), strict=True)))
+        tasks = [(place, self._about(request, place.layers)) for place in self._by_layers]
+        return Sums(*map(np.concatenate, zip(*self._run(_sweep_layers, tasks), strict=True)))
+
+    def _about(self, request: Sweep, layers: range) -> tuple[Any, ...]:
+        part = slice(layers.start, layers.stop)
+        return request.layers(part), self.summaries[part], self._threads
 
     def _sweep_by_rows(self, request: Sweep) -> Sums:
         """Workers take bands of rows of all layers."""
-        runs = _runs(list(enumerate(self.joint_jobs())), len(self._slots()) // self._threads)
-        parcels = [_Parcel((request, run, self.summaries, self._threads)) for run in runs]
-        return self.total(request, chain(*self._run(_sweep_rows, parcels, self._all(runs))))
+        runs = _runs(list(enumerate(self.joint_jobs())), self._tasks)
+        about, layers = (request, self.summaries, self._threads), range(self.n_layers)
+        tasks = [(_Place(k, layers, _rows(run)), (*about, run)) for k, run in enumerate(runs)]
+        return self.total(request, chain(*self._run(_sweep_rows, tasks)))
 
     def _sweep_by_bands(self, request: Sweep) -> Sums:
-        """Workers outnumber the layers, which are each a shard, and take bands of one layer."""
-        parcels, needs, work = [], [], list(enumerate(jobs(self.n_nodes)))
-        for t, part in enumerate(self._ranges):
+        """Workers outnumber the layers, and take bands of rows of one layer."""
+        tasks, work = [], list(enumerate(jobs(self.n_nodes)))
+        for t in range(self.n_layers):
             if request.active is None or request.active[t]:
-                own = request.layers(part), self.summaries[part], self._threads
-                for run in _runs(work, len(range(t, self._tasks, self.n_layers))):
-                    parcels.append(_Parcel((run, *own)))
-                    needs.append([t])
+                turns, layer = range(t, self._tasks, self.n_layers), range(t, t + 1)
+                about = self._about(request, layer)
+                for turn, run in zip(turns, _runs(work, len(turns)), strict=False):
+                    tasks.append((_Place(turn, layer, _rows(run)), (*about, run)))
         layers: dict[int, list[Subtotal]] = {}
-        for (t,), parts in zip(needs, self._run(_sweep_bands, parcels, needs), strict=True):
-            layers.setdefault(t, []).extend(parts)
+        for (place, _), parts in zip(tasks, self._run(_sweep_bands, tasks), strict=True):
+            layers.setdefault(place.layers.start, []).extend(parts)
         return self.total_of_bands(request, layers.items())
 
-    def _all(self, tasks: Sequence[Any]) -> list[range]:
-        return [range(len(self._shards))] * len(tasks)
-
     def map(self, function: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:
-        parcels = [
-            _Parcel((function, *(column[part] for column in columns))) for part in self._ranges
+        tasks = [
+            (place, (function, *([column[t] for t in place.layers] for column in columns)))
+            for place in self._by_layers
         ]
-        return list(chain(*self._run(_map_shard, parcels)))
+        return list(chain(*self._run(_map_layers, tasks)))
 
     def map_jointly(self, function: Callable[..., Result], jobs: Sequence[Any]) -> list[Result]:
-        runs = _runs(jobs, len(self._slots()))
-        parcels = [_Parcel((function, run)) for run in runs]
-        return list(chain(*self._run(_map_jobs, parcels, self._all(runs))))
+        """A job may read any pair, so each worker gets the whole network."""
+        whole, runs = (range(self.n_layers), range(self.n_nodes)), _runs(jobs, self._tasks)
+        tasks = [(_Place(turn, *whole), (function, run)) for turn, run in enumerate(runs)]
+        return list(chain(*self._run(_map_jobs, tasks)))
 
     def close(self) -> None:
         self._shards.clear()
 
 
-def _runs(work: Sequence[Any], most: int) -> list[Sequence[Any]]:
-    """The jobs in order, in at least one run and at most so many."""
+def _runs(work: Any, most: int) -> list[Any]:
+    """A sequence in order, in at least one slice and at most so many."""
     count = max(min(len(work), most), 1)
     return [work[a:b] for a, b in pairwise((np.arange(count + 1) * len(work) // count).tolist())]
 
 
+def _rows(run: _Run) -> range:
+    return range(run[0][1][0, 0], run[-1][1][-1, 1])
+
+
 class _Parcel:
-    """Arguments that Dask should pass on as they are, without looking inside."""
+    """A call that Dask should pass on as it is, without looking inside."""
 
-    def __init__(self, contents: tuple[Any, ...]) -> None:
-        self.contents = contents
-
-
-class _Shard:
-    """Layers on a worker. Dask weighs them by ``nbytes``, and so sends the work to them."""
-
-    def __init__(self, layers: Sequence[Any]) -> None:
-        self.layers: list[LoadedLayer] = list(layers)
-        self.nbytes = sum(layer.nbytes for layer in self.layers)
-
-    def __sizeof__(self) -> int:
-        return self.nbytes
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.function, self.arguments = function, arguments
 
 
-def _sweep_shard(parcel: _Parcel, shard: _Shard) -> Sums:
-    request, summaries, threads = parcel.contents
-    with closing(LocalStack(shard.layers, summaries, threads)) as stack, serial_blas():
+def _open(parcel: _Parcel, shard: Shard) -> Any:
+    with serial_blas():
+        return parcel.function(shard.layers, *parcel.arguments)
+
+
+def _sweep_layers(layers: _Layers, request: Sweep, summaries: _Summaries, threads: int) -> Sums:
+    with closing(LocalStack(layers, summaries, threads)) as stack:
         return stack.sweep(request)
 
 
-def _sweep_bands(parcel: _Parcel, shard: _Shard) -> list[Subtotal]:
-    work, request, summaries, threads = parcel.contents
-    with closing(LocalStack(shard.layers, summaries, threads)) as stack:
-        parts = stack.sweep_bands(request, [(0, tiles) for _, tiles in work])
-        return merged(numbered(parts, work[0][0]))
+def _sweep_bands(
+    layers: _Layers, request: Sweep, summaries: _Summaries, threads: int, run: _Run
+) -> list[Subtotal]:
+    with closing(LocalStack(layers, summaries, threads)) as stack:
+        parts = stack.sweep_bands(request, [(0, tiles) for _, tiles in run])
+        return merged(numbered(parts, run[0][0]))
 
 
-def _sweep_rows(parcel: _Parcel, *shards: _Shard) -> list[Subtotal]:
-    request, work, summaries, threads = parcel.contents
-    layers = [layer for shard in shards for layer in shard.layers]
-    with closing(LocalStack(layers, summaries, threads)) as stack, serial_blas():
-        parts = stack.sweep_jointly(request, [tiles for _, tiles in work])
-        return merged(numbered(parts, work[0][0]))
+def _sweep_rows(
+    layers: _Layers, request: Sweep, summaries: _Summaries, threads: int, run: _Run
+) -> list[Subtotal]:
+    with closing(LocalStack(layers, summaries, threads)) as stack:
+        parts = stack.sweep_jointly(request, [tiles for _, tiles in run])
+        return merged(numbered(parts, run[0][0]))
 
 
-def _map_jobs(parcel: _Parcel, *shards: _Shard) -> list[Any]:
-    function, jobs = parcel.contents
-    layers = [layer for shard in shards for layer in shard.layers]
-    with serial_blas():
-        return [function(layers, job) for job in jobs]
+def _map_jobs(layers: _Layers, function: Callable[..., Any], jobs: Sequence[Any]) -> list[Any]:
+    return [function(layers, job) for job in jobs]
 
 
-def _map_shard(parcel: _Parcel, shard: _Shard) -> list[Any]:
-    function, *columns = parcel.contents
-    with serial_blas():
-        return list(map(function, shard.layers, *columns))
+def _map_layers(layers: _Layers, function: Callable[..., Any], *columns: list[Any]) -> list[Any]:
+    return list(map(function, layers, *columns))
