@@ -92,7 +92,8 @@ class LocalStack(Stack):
         columns = request.theta.left.shape[1] + sums.score.shape[1] + sums.weight.shape[1]
         groups = self._groups(layers, columns)
         list(self._pool.run([partial(call.into, sums, group, work[0]) for group in groups]))
-        return with_factors(request, call.trimmed(sums))
+        doubles = (part.astype(float, copy=False) for part in call.trimmed(sums))
+        return with_factors(request, Sums(*doubles))
 
     def sweep_bands(self, request: Sweep, work: list[tuple[int, np.ndarray]]) -> Iterator[Sums]:
         """The kernel's sums for each layer and its tiles, short of the recipes' factors."""

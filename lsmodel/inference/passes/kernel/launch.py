@@ -150,12 +150,10 @@ class Call:
         return Sums.zeros(self._request, n_layers, self._width, self._dtype)
 
     def trimmed(self, sums: Sums) -> Sums:
-        """Without that padding, and in double precision."""
+        """Without that padding."""
         value, score, weight, covariate, pair, across = sums
-        score, weight, across = (
-            array[..., : self._n].astype(float, copy=False) for array in (score, weight, across)
-        )
-        return Sums(value, score, weight, covariate, pair, across)
+        n = self._n
+        return Sums(value, score[..., :n], weight[..., :n], covariate, pair, across[..., :n])
 
     def into(self, sums: Sums, layers: np.ndarray, tiles: np.ndarray) -> None:
         """Add some layers to their own rows of the sums, short of the recipes' factors."""
