@@ -32,7 +32,9 @@ DIRECTED_COST, EFFECT_COST = 4, 6
 # hubs. Less than that leaves more for the many nodes with few edges.
 _POWER = 0.75
 _ALL_BUT_CERTAIN = 3.0  # a typical w_i w_j, at which 95% of the pairs would be drawn anyway
-_CELLS = 1 << 15  # of a piece, over its layers: its working arrays stay in the second-level cache
+# Of a piece, over its layers and directions. With a quarter as many the kernel's calls are so short
+# that threads wait for the GIL, and with twice as many its arrays crowd the cache.
+_CELLS = 1 << 17
 _DRAWS = 1 << 20  # at a time
 _STRIP_BITS = 4, 11  # the numbers of 2,048 nodes stay in that cache too
 _ROUNDS = 4  # of colour refinement, which by then has told nearly all sparse graphs' nodes apart
@@ -165,7 +167,7 @@ class Sampler:
             for kind, kept in enumerate((~has_tie & (ties == 0).any((0, 1)), has_tie)):
                 stored = storage.compact(ties[..., kept].ravel()).reshape(*ties.shape[:2], -1)
                 found[kind].append(Piece(i[kept], j[kept], logs[kept], stored, bool(kind)))
-        step = max(_CELLS // len(summaries), 1 << 10)
+        step = max(_CELLS // sum(1 + s.directed for s in summaries), 1 << 10)
         return Sample(layers, [piece for kind in found for piece in _recut(kind, step)])
 
     def _has_unlisted(self, layers: slice) -> bool:
