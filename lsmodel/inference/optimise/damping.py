@@ -2,7 +2,7 @@
 
 Each is updated once a round, with the other parameters held. Where those then respond strongly,
 every round overshoots the last, and the fit never settles. Shorter steps end that, and leave the
-fixed point where it is.
+fixed point where it is. The strengths of a new factor are held altogether, for its first rounds.
 """
 
 from __future__ import annotations
@@ -17,11 +17,14 @@ from lsmodel.inference.terms.effects import Effects
 from lsmodel.inference.terms.moments import Moments
 from lsmodel.inference.terms.pair_effect import PairEffect
 from lsmodel.inference.terms.reciprocity import Reciprocity
+from lsmodel.inference.terms.shared import SharedFactors
+from lsmodel.inference.terms.strengths import Strengths
 
 _SWING = 0.5  # of the last move. Swings that halve each round need no help.
 # A brake of b divides a step by about 1 + b. It doubles at each swing, between these bounds, and
 # otherwise slackens, so that a value which has far to go is not held back.
 _LIGHTEST, _HARDEST, _SLACKENING = 0.5, 4.0, 0.7
+_STIFF = 1e3  # times a strength's ridge, which leaves it a thousandth of its step
 
 
 class _Motion:
@@ -56,6 +59,8 @@ class Damping:
                 priors[kind] = self._sprung(prior, prior.term.curvature(shrunk.estimate, moments))
             elif isinstance(prior.term, Effects):
                 priors[kind] = self._held_back(prior, prior.term)
+            elif kind is Strengths and shrunk.estimate.shared.fading.any():
+                priors[kind] = _waiting(prior, shrunk.estimate.shared)
         terms = tuple(prior.term for prior in priors.values())
         return Shrunk(replace(shrunk.estimate, terms=terms), priors)
 
@@ -82,3 +87,15 @@ class Damping:
             term=replace(term, precision=term.precision * factor),
             ridge=prior.ridge * factor[..., None],
         )
+
+
+def _waiting(prior: Prior, shared: SharedFactors) -> Prior:
+    """A new factor's strengths stay where they are until it has risen from the noise.
+
+    Before that it is mostly uncertainty, for which every strength pays. They would all plunge, those
+    of small layers through zero, and take with them a factor that was about to grow.
+    """
+    values = prior.term.values
+    risen = shared.profile[~shared.fading]
+    spring = _STIFF * prior.ridge * ~np.isin(np.arange(values.shape[1]), risen)
+    return prior._replace(ridge=prior.ridge + spring, pull=prior.pull + spring * values)

@@ -25,6 +25,7 @@ from lsmodel.inference.terms.estimate import Estimate
 from lsmodel.inference.terms.factors import Factors
 from lsmodel.inference.terms.flow import Flow
 from lsmodel.inference.terms.moments import Moments
+from lsmodel.inference.terms.normal_prior import WIDEST_PRIOR
 
 NOISE_EDGE = 2.0
 # Passes of block Lanczos. It underestimates an eigenvalue near the edge by a few hundredths.
@@ -102,7 +103,18 @@ class Residuals:
         kept = ((1 + np.sqrt(1 - (NOISE_EDGE / eigenvalue) ** 2)) / 2) ** 2
         curvature = np.vecdot(root.factors**2, self._weight[:, None]) ** 2 / self._total
         root = root.scaled(np.sqrt(kept * sizes / np.maximum(curvature, 1e-300)))
-        return scaled_in(self._stack, self._estimate, self.kind, root, optional)
+        return scaled_in(self._stack, self._estimate, self.kind, self._clipped(root), optional)
+
+    def _clipped(self, root: Root) -> Root:
+        """On a log scale no entry starts beyond the standard deviation of the widest prior.
+
+        A tie at a node of next to no weight calls for an entry in the hundreds, from which the
+        optimiser takes hundreds of passes to return.
+        """
+        discrete = self._estimate.laws.discrete[:, None, None]
+        discrete = discrete.all(keepdims=True) if self.kind.shared else discrete
+        longest = np.where(discrete, WIDEST_PRIOR**0.5, np.inf)
+        return root._replace(factors=root.factors.clip(-longest, longest))
 
 
 class OddResiduals(Residuals):

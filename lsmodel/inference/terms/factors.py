@@ -68,6 +68,12 @@ class Factors(NodeTerm):
         """Which groups have factors that the evidence may remove."""
         return np.asarray(self.optional.any(1))
 
+    @property
+    def fading(self) -> np.ndarray:
+        """The optional factors that are too short for their uncertainty to last."""
+        reliability = (self.values**2 / (self.variance + 1e-300)).mean(2)
+        return np.asarray(self.optional & (reliability < _FADING))
+
     def keep(self, wanted: np.ndarray | bool = True) -> Self:
         """Only the ``wanted`` factors, of shape ``(group, factor)``, with the gaps closed."""
         kept = self.used & wanted
@@ -121,8 +127,7 @@ class Factors(NodeTerm):
 
     def unsupported(self, support: np.ndarray, keep_weak: bool) -> np.ndarray:
         """The optional factors that are fading, or that the evidence does not pay for."""
-        fading = (self.values**2 / (self.variance + 1e-300)).mean(2) < _FADING
-        return np.asarray(self.optional & (fading | ((support <= 0) & (not keep_weak))))
+        return np.asarray(self.fading | (self.optional & (support <= 0) & (not keep_weak)))
 
     def may_rotate(self, r: int, s: int) -> bool:
         """Whether a rotation of two factors into each other leaves θ as it is."""

@@ -31,7 +31,7 @@ _TINY = 1e-300
 # For binary edges and counts θ is on a log scale, where variances have an absolute meaning. With a
 # standard deviation of 0.3 the weights vary by a third, so the likelihood is nearly quadratic, and
 # one of 5 reaches a probability of 10⁻⁴ from either end, which keeps separated data finite.
-_QUADRATIC, _WIDEST = 0.1, 25.0
+_QUADRATIC, WIDEST_PRIOR = 0.1, 25.0
 # Precisions are capped where a column holds no more than these shares of what could be detected.
 _FADED_FACTOR, _FADED_EFFECT = 1e-3, 1e-2
 # The share of mean(y² + s) that a new column's y² is taken to hold: between a half, at the edge of
@@ -126,7 +126,7 @@ class _Search:
     def __init__(self, columns: Columns, measured: Measured, ceiling: np.ndarray) -> None:
         self._squares, self._curvature = columns.values**2, measured.curvature
         self._energy, self._n = self._squares.sum(2), self._squares.shape[2]
-        self._floor = measured.discrete / _WIDEST
+        self._floor = measured.discrete / WIDEST_PRIOR
         self.ceiling = np.maximum(ceiling, self._floor)
         self._has_energy, start = self._energy > 0, columns.precision
         self._divisor = np.maximum(self._energy, 1e-200)  # keeps every quotient finite
