@@ -136,11 +136,12 @@ def _on_fitting(net: Multiplex, task: Task, outcome: Outcome, found: xr.Dataset)
     elif not found["converged"].values:
         # A fixed prior asks for more precision than the quadrature of a large pair effect has.
         shrink = task.ridge == 0 or (task.ridge and task.pair_effect)
-        yield Note(
-            "unconverged",
-            f"The fit stopped before converging (max_iterations={task.settings.max_iterations}). "
-            f"Raise max_iterations. {remedy if shrink else ''}".strip(),
-        )
+        most = task.settings.max_iterations
+        cause = f" (max_iterations={most}). Raise max_iterations."
+        if found["stage_passes"].sum() < most and task.settings.refine == "likelihood":
+            cause = ", where no step would improve it. Try another seed, or a larger tolerance."
+        text = f"The fit stopped before converging{cause} {remedy if shrink else ''}"
+        yield Note("unconverged", text.strip())
     separating = outcome.statistics.separating if outcome.statistics else None
     for covariate, layers in zip(
         task.covariates, () if separating is None else separating.T, strict=True

@@ -172,9 +172,19 @@ def test_estimates_that_run_off_warn_and_are_flagged():
         fit = plain("poisson", own=0).replace(baseline="degree").fit(values)
     assert np.argwhere(fit.diagnostics["diverged"].values).tolist() == [[1, 7]]
     assert not fit.diagnostics["converged"]
+
+
+@pytest.mark.parametrize("size", [8, 10, 12])
+def test_two_cliques_run_off_though_their_steps_are_far_too_long(size):
     with pytest.warns(lsm.ConvergenceWarning, match="infinity"):
-        fit = plain("bernoulli", 2, 0).fit(np.kron(np.eye(2), np.ones((2, 10, 10))))
+        fit = plain("bernoulli", 2, 0).fit(np.kron(np.eye(2), np.ones((2, size, size))))
     assert np.isfinite(fit.embeddings["shared"]).all()
+
+
+def test_a_fit_that_is_stuck_is_not_told_to_raise_its_cap(monkeypatch):
+    monkeypatch.setattr("lsmodel.inference.optimise.optimiser._BACKTRACKS", 0)
+    with pytest.warns(lsm.ConvergenceWarning, match="no step would improve it"):
+        plain("poisson").fit(lsm.simulate("poisson", n_nodes=80))
 
 
 def test_the_iteration_cap_warns_and_is_flagged():

@@ -92,8 +92,8 @@ class Damping:
 def _waiting(prior: Prior, shared: SharedFactors) -> Prior:
     """A new factor's strengths stay where they are until it has risen from the noise.
 
-    Before that it is mostly uncertainty, for which every strength pays. They would all plunge, those
-    of small layers through zero, and take with them a factor that was about to grow.
+    Before that it is mostly uncertainty, for which every strength pays. They would all plunge,
+    those of small layers through zero, and take with them a factor that was about to grow.
     """
     values = prior.term.values
     risen = shared.profile[~shared.fading]

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 _MEMORY = 8  # steps; 3 to 20 is usual (Nocedal and Wright, 2006, section 7.2)
-_BACKTRACKS = 30  # each at least halves the step, which is then below 10⁻⁹ of the first
+# The first backtracks at least halve a step, and the rest cut it to a tenth. Where every tie is
+# predicted with certainty, there is no curvature left and a step can be 10¹⁵ times too long.
+_BACKTRACKS, _GENTLE = 30, 10
 _SUFFICIENT = 1e-4  # of the promised decrease: Armijo's usual constant
 _ROUNDING = 1e-13  # of a sum over many pairs
 # Along a factor itself the curvature is twice what the preconditioner assumes, and elsewhere equal.
@@ -110,7 +112,7 @@ def _backtrack(
     evaluate: Callable[[np.ndarray, np.ndarray], Point],
 ) -> tuple[Point, np.ndarray]:
     best, searching = point, length > 0
-    for _ in range(_BACKTRACKS):
+    for tries in range(_BACKTRACKS):
         with np.errstate(all="ignore"):
             trial = evaluate(point.position + length[:, None] * direction, searching)
             rise = trial.value - point.value
@@ -129,5 +131,5 @@ def _backtrack(
         searching = searching & ~accepted
         if not searching.any():
             break
-        length = length * np.clip(np.nan_to_num(vertex), 0.1, 0.5)
+        length = length * np.clip(np.nan_to_num(vertex), 0.1, 0.5 if tries < _GENTLE else 0.1)
     return best, searching
