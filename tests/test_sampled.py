@@ -163,7 +163,7 @@ def test_cross_validation_estimates_the_scores_of_all_hidden_pairs():
 
 
 def test_nothing_on_the_large_path_visits_all_pairs(monkeypatch, tmp_path):
-    n, visited, sweep = 1500, [], Stack.sweep
+    n, visited, sweep, theta_rows = 1500, [], Stack.sweep, LinearPredictor.rows
 
     def counted(stack, request):
         before, sums = stack.pairs_visited, sweep(stack, request)
@@ -173,11 +173,18 @@ def test_nothing_on_the_large_path_visits_all_pairs(monkeypatch, tmp_path):
     def refused(*_):
         raise AssertionError("rows of all pairs were read")
 
+    def only_of_few_nodes(theta, *rows, **side):
+        return (refused if theta.offset.shape[1] > n / 10 else theta_rows)(theta, *rows, **side)
+
     net = network(n, degree=2, repeat=0.3)
     monkeypatch.setattr(Stack, "sweep", counted)
     monkeypatch.setattr(storage, "_MOST_COUNTED", 0)
-    for owner in (storage.SparseLayer, NodeCovariate, LinearPredictor):
+    for owner in (storage.SparseLayer, NodeCovariate):
         monkeypatch.setattr(owner, "rows", refused)
+    monkeypatch.setattr(LinearPredictor, "rows", only_of_few_nodes)
+    # The report has a budget of pairs, here a hundredth of its own, and so checks 100 of the nodes.
+    monkeypatch.setattr("lsmodel.plots.report._PAIRS_DRAWN", 1e6)
+    monkeypatch.setattr("lsmodel.analysis.relations._MOST_PAIRS", 1e6)
     monkeypatch.setattr(storage.PairMask, "covers_rows", refused)
     monkeypatch.setattr("lsmodel.inference.covariance.pairs.PairReader.parts", refused)
     monkeypatch.setattr("lsmodel.inference.covariance.layer_terms.pairs_at", refused)
@@ -185,6 +192,9 @@ def test_nothing_on_the_large_path_visits_all_pairs(monkeypatch, tmp_path):
     fit = model.fit(net, pairs="sampled", cv=cv, tolerance=1e-5)
     assert fit.model.pair_effect
     fit.summary(), fit.uncertainty(), fit.top_links(), fit.save(tmp_path / "fit.nc")
+    assert "among 100 nodes chosen at random" in fit.report(tmp_path / "fit.html").read_text(
+        "utf-8"
+    )
     assert 0 < max(visited) < 30 * net.describe()["edges"].sum() < storage.triangle(n) / 4
 
 
