@@ -52,8 +52,7 @@ class Plan:
     cv : EdgeCV or None
     memory : float
         The estimated peak of the fit in bytes, the stored network included. Where the data are to
-        choose a layer's rank, it assumes the cube root of the number of nodes, or less if they
-        have few ties.
+        choose a layer's rank, that is a guess.
     seconds : float
         The estimated time on this machine's cores, with any cross-validation.
     pairs : {"all", "sampled"}
@@ -83,6 +82,7 @@ class Plan:
         progress : bool or "auto"
             ``"auto"`` shows a bar for long fits on a terminal or in a notebook. Unless it is False,
             a fit that is expected to take over a minute says so first, on the standard error.
+            One that takes so long unexpectedly says so then.
         threads : int, optional
             By default every core, or one for each task on a Dask worker. The result is the same.
         executor : dask.distributed.Client or concurrent.futures.Executor, optional
@@ -116,7 +116,9 @@ class Plan:
 
     def _seconds(self, problem: Problem, threads: int | None) -> float:
         fits = 1 + (self.cv.n_splits if self.cv else 0)
-        return fits * problem.duration.on(min(threads or default_threads(), default_threads()))
+        return fits * problem.footprint.duration.on(
+            min(threads or default_threads(), default_threads())
+        )
 
     def __setstate__(self, members: dict[str, Any]) -> None:
         if "_problem" in members:

@@ -16,18 +16,19 @@ from lsmodel.declaration.mistakes import warn_of_mistakes
 from lsmodel.declaration.resolve import resolve
 from lsmodel.declaration.rounding import cleaned
 from lsmodel.errors import ModelError, listing
-from lsmodel.inference.footprint import Duration, duration, thresholds, working_bytes
+from lsmodel.inference.footprint import Footprint, thresholds
 from lsmodel.inference.passes.laws import Laws
 from lsmodel.inference.passes.opening import open_stack
 from lsmodel.inference.passes.sample import Sampling
 from lsmodel.inference.passes.summary import LayerSummary
+from lsmodel.inference.pilot import visible_factors
 from lsmodel.inference.settings import Settings
 from lsmodel.inference.stages.outcome import Outcome
 from lsmodel.inference.stages.run import run_stages
 from lsmodel.inference.task import Task
 from lsmodel.model import Model
 from lsmodel.runtime import memory
-from lsmodel.runtime.progress import progress_bar
+from lsmodel.runtime.progress import Overrun, progress_bar
 from lsmodel.runtime.threads import default_threads
 
 # "auto" gives up some precision only for a fit that would take over two minutes, and then only to
@@ -46,6 +47,7 @@ class Problem:
     net: Multiplex
     summaries: list[LayerSummary]
     task: Task
+    footprint: Footprint
     memory: float
 
     @classmethod
@@ -54,26 +56,26 @@ class Problem:
         net, summaries = cleaned(model, net)
         if warns:
             warn_of_mistakes(net, summaries)
-        task = with_pairs_chosen(resolve(model, net, summaries, settings), net, summaries)
+        task = resolve(model, net, summaries, settings)
+        task = with_pairs_chosen(task, net, summaries)
+        visible = visible_factors(task, stored_layers(net), summaries)
+        footprint = Footprint(task, summaries, net.n_nodes, visible)
         held = (layer for layer in stored_layers(net) if not isinstance(layer, storage.LazyLayer))
-        peak = working_bytes(task, summaries, net.n_nodes, default_threads())
+        peak = footprint.working_bytes(default_threads())
         peak += sum(layer.nbytes for layer in held)
         memory.require(peak, "This fit", _less_memory(task))
-        return cls(model, net, summaries, task, peak)
-
-    @property
-    def duration(self) -> Duration:
-        """The estimated time of the fit."""
-        return duration(self.task, self.summaries, self.net.n_nodes)
+        return cls(model, net, summaries, task, footprint, peak)
 
     def solve(self, progress: bool | str, threads: int | None, client: Any) -> Outcome:
         """Run the stages, on threads or on the workers of a Dask client. It warns of nothing."""
         layers, sampling = stored_layers(self.net), sampling_of(self.net, self.task.settings)
+        seconds = self.footprint.duration.on(threads or default_threads())
         with (
             progress_bar(progress, "passes") as bar,
             open_stack(layers, self.summaries, threads, client, sampling) as stack,
         ):
-            stack.on_pass = bar.update
+            # A bar shows by itself that the fit goes on.
+            stack.on_pass = Overrun(seconds, progress).check if bar.disable else bar.update
             return run_stages(stack, self.task, lambda name: bar.set_description(name, False))
 
 
@@ -105,7 +107,9 @@ def with_pairs_chosen(task: Task, net: Multiplex, summaries: Sequence[LayerSumma
         rivals=rivals if max(map(len, rivals)) > 1 else (),
         settings=replace(settings, pairs="sampled"),
     )
-    slow, quick = (duration(t, summaries, net.n_nodes).on(_THREADS) for t in (task, sampled))
+    slow, quick = (
+        Footprint(t, summaries, net.n_nodes, None).duration.on(_THREADS) for t in (task, sampled)
+    )
     return sampled if settings.pairs == "sampled" or slow > max(_LONG, _GAIN * quick) else task
 
 

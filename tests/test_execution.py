@@ -19,7 +19,6 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lsmodel as lsm
-from lsmodel.inference.footprint import likely_passes
 from lsmodel.inference.passes.cluster import ClusterStack
 from lsmodel.inference.passes.local import LocalStack
 from lsmodel.runtime.threads import serial_blas
@@ -239,9 +238,30 @@ def test_the_memory_estimate_holds_for_flexible_fits(family, n_nodes, n_layers):
 def test_the_time_estimate_expects_the_passes_of_rich_and_of_poor_data(model):
     for net in (lsm.simulate("gaussian", n_nodes=200, n_layers=3), lsm.datasets.load_aucs()):
         plan = model.compile(net)
-        expected = likely_passes(plan._problem.task, plan._problem.summaries, net.n_nodes)
+        expected = plan._problem.footprint.passes
         passes = plan.run().diagnostics["stage_passes"].sum().item()
         assert 1 / 3 < expected / passes < 3
+
+
+def test_the_estimates_foresee_the_long_search_of_weights_with_many_factors():
+    rng, n = np.random.default_rng(0), 120
+    plans = []
+    for rank in (2, 24):
+        z = rng.normal(size=(2, n, rank)) * 0.95 ** np.arange(rank)
+        noise = rng.normal(0, 0.3, (2, n, n))
+        plans.append(lsm.Model().compile(z @ z.mT + noise + noise.mT))
+    few, many = plans
+    assert few._problem.footprint.visible == 2 and 20 <= many._problem.footprint.visible <= 24
+    assert many.seconds > 4 * few.seconds
+    assert 1 / 3 < many.memory / traced(many)[1] < 3
+
+
+def test_a_fit_that_outlasts_its_plan_says_so_once(net, monkeypatch, capsys):
+    clock = iter(range(0, 10**6, 10))
+    monkeypatch.setattr("lsmodel.runtime.progress.monotonic", lambda: next(clock))
+    for progress, times in (("auto", 1), (False, 0)):
+        MODEL.fit(net, progress=progress)
+        assert capsys.readouterr().err.count("longer than planned") == times
 
 
 def load_the_joint_kernel():

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from lsmodel.inference.passes.kernel import codes
+from lsmodel.inference.passes.precision import Precision
 from lsmodel.inference.passes.sample import sample_sizes
 from lsmodel.inference.passes.summary import LayerSummary
 from lsmodel.inference.selection.layer_pairs import count_pairs
@@ -28,22 +30,28 @@ _ON_TRIAL = 4  # factors that the search tries beyond those that a layer can car
 _SAMPLED_PAIR = 20  # bytes: its two nodes and its chance, and its key while it is drawn
 
 # The figures below are those of `benchmarks/large.py plans`, on the machine in docs/performance.md.
+# A search keeps more factors than the pilot sees, by this power, unless ``min_gain`` ends it first.
+_RANK_POWER, _LIMITED_RANK = 1.2, 15
+_FEW_FACTORS = 3  # that a search finds where there is little to find
 # Passes of maximum likelihood. Then, for a data-rich and for a data-poor network, those of
 # empirical Bayes, of a search for the dimensions, and of the flexible model.
 _PASSES = 25
-_PASSES_LEARNING, _PASSES_SEARCHING, _PASSES_FLEXIBLE = (130, 380), (100, 550), (200, 500)
-_MORE_IF_NUISANCE, _MORE_A_RIVAL = 1.8, 0.4
-_FEWER_IF_SAMPLED = 0.5  # since a sampled fit stops at a looser tolerance
+_PASSES_LEARNING, _PASSES_SEARCHING, _PASSES_FLEXIBLE = (130, 380), (90, 450), (170, 450)
+_PASSES_A_FACTOR = 45  # of a long search, beyond the few
+_MORE_IF_NUISANCE, _MORE_A_RIVAL = 1.8, 0.25
+_MORE_IF_SCANT = 2  # with a mean degree under 2
+_FEWER_IF_SAMPLED = 0.6  # since a sampled fit stops at a looser tolerance
 # Seconds of one thread in a pass: for any, for each layer, and for each parameter.
-_A_PASS, _A_LAYER, _A_PARAMETER = 8e-4, 2e-5, 4e-8
+_A_PASS, _A_LAYER, _A_PARAMETER = 7e-4, 2e-5, 4e-8
 # And for a binary pair, and each of its factors: among all pairs, and in a sample.
-_A_PAIR, _A_SAMPLED_PAIR = (1.5e-9, 1.5e-10), (4e-9, 4e-10)
+_A_PAIR, _A_SAMPLED_PAIR = (1.5e-9, 1.5e-10), (7e-9, 7e-10)
+_IN_SINGLE = 0.55  # of that
 # Times the first of those, for the other families and for those without compiled code.
 _FAMILIES = {codes.GAUSSIAN: 0.6, codes.LOGIT: 1, codes.POISSON: 1, codes.GENERIC: 50}
 _ANY_FAMILY = 3
-# And for two directions, for those with reciprocity, and for a pair effect. One that the evidence
-# may refuse is given the geometric mean.
-_DIRECTIONS, _RECIPROCITY, _PAIR_EFFECT = 3, 32, 8
+# And for two directions, for those with reciprocity, and for a pair effect among all pairs and in a
+# sample.
+_DIRECTIONS, _RECIPROCITY, _PAIR_EFFECT, _SAMPLED_PAIR_EFFECT = 3, 32, 8, 32
 _A_CUBE = 3e-10  # seconds for each n³ of a layer's eigendecompositions
 
 
@@ -56,34 +64,6 @@ class Duration(NamedTuple):
     def on(self, threads: int) -> float:
         """The seconds that it takes."""
         return self.serial + self.shared / threads
-
-
-def likely_rank(task: Task, summaries: Sequence[LayerSummary], n_nodes: int) -> float:
-    """That of the widest layer. One to be chosen is ∛n, or less if the nodes have few ties."""
-    given = task.shared.clip(0).sum() + task.specific.clip(0).sum(1).max()
-    degree = 2 * max(summary.edges for summary in summaries) / n_nodes
-    chosen = min(n_nodes ** (1 / 3), _ON_TRIAL + degree)
-    return float(min(max(given, chosen * task.open_layers.any()), n_nodes))
-
-
-def working_bytes(
-    task: Task, summaries: Sequence[LayerSummary], n_nodes: int, threads: int
-) -> float:
-    """The peak, within a factor of about two."""
-    n_layers, rank = len(task.laws), likely_rank(task, summaries, n_nodes)
-    copies = _COPIES_LEARNING if task.needs_evidence else _COPIES
-    numbers = copies * n_layers * n_nodes * (rank + 1)
-    numbers += count_pairs(n_layers) * _PAIR_MATRICES * rank**2
-    if thresholds(task):
-        numbers += _USVT_MATRICES * n_nodes**2 * min(threads, n_layers)
-    # Blocks of cells are for scanning the layers, which is over before the optimiser's peak.
-    size = 8.0 * max(numbers, 2 * min(BLOCK_CELLS, n_nodes**2))
-    if task.settings.pairs == "sampled":
-        size += _SAMPLED_PAIR * sampled_pairs(summaries, n_nodes).sum()
-        if task.pair_effect:
-            together = sampled_pairs(summaries, n_nodes, joint=True).max()
-            size += (_SAMPLED_PAIR + n_layers * (1 + task.laws.directed.any())) * together
-    return size
 
 
 def thresholds(task: Task) -> bool:
@@ -100,42 +80,102 @@ def sampled_pairs(
     return np.minimum(np.full_like(sizes, sizes.sum()) if joint else sizes, triangle(n_nodes))
 
 
-def likely_passes(task: Task, summaries: Sequence[LayerSummary], n_nodes: int) -> float:
-    """With few edges for each parameter, the priors are slow to settle."""
-    parameters = len(summaries) * n_nodes * (likely_rank(task, summaries, n_nodes) + 1)
-    poor = int(parameters > DATA_POOR * sum(summary.edges for summary in summaries))
-    passes: float = _PASSES_LEARNING[poor] if task.needs_evidence else _PASSES
-    if task.is_flexible:
-        passes = _PASSES_FLEXIBLE[poor]
-    elif task.open_layers.any() and task.settings.select == "evidence":
-        passes = _PASSES_SEARCHING[poor]
-    if any(law.free_dispersion and law.family.discrete for law in task.laws):
-        passes *= _MORE_IF_NUISANCE
-    if task.settings.pairs == "sampled" and task.needs_evidence:
-        passes *= _FEWER_IF_SAMPLED
-    return passes * (1 + _MORE_A_RIVAL * max(map(len, task.rivals), default=0))
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """What a task is expected to take. ``visible`` is from ``pilot.visible_factors``."""
 
+    task: Task
+    summaries: Sequence[LayerSummary]
+    n_nodes: int
+    visible: int | None
 
-def duration(task: Task, summaries: Sequence[LayerSummary], n_nodes: int) -> Duration:
-    """The time of a fit, within a factor of about three."""
-    laws, rank = task.laws, likely_rank(task, summaries, n_nodes)
-    passes = likely_passes(task, summaries, n_nodes)
-    sampled = task.settings.pairs == "sampled"
-    family = np.array([_FAMILIES.get(code, _ANY_FAMILY) for code in laws.recipes[:, codes.CODE]])
-    family = family * np.where(
-        laws.directed, _RECIPROCITY if task.has_reciprocity else _DIRECTIONS, 1
-    )
+    @property
+    def rank(self) -> float:
+        """That of the widest layer.
 
-    def one_pass(joint: bool) -> float:
-        pairs = sampled_pairs(summaries, n_nodes, joint) if sampled else triangle(n_nodes)
+        One to be chosen follows the pilot. Without one it is ∛n, or less if nodes have few ties.
+        """
+        task, n = self.task, self.n_nodes
+        chosen = min(n ** (1 / 3), _ON_TRIAL + 2 * max(p.edges for p in self.summaries) / n)
+        if self.visible is not None:
+            chosen = max(self.visible**_RANK_POWER, _ON_TRIAL)
+            chosen = min(chosen, max(_LIMITED_RANK, n ** (1 / 3))) if task.min_gain else chosen
+        return float(min(max(self._given, chosen * task.open_layers.any()), n))
+
+    @property
+    def _given(self) -> int:
+        return int(self.task.shared.clip(0).sum() + self.task.specific.clip(0).sum(1).max())
+
+    @property
+    def _usual_rank(self) -> float:
+        """Memory must do for the widest trial, but most passes are narrower."""
+        return max(self._given, min((self.rank * _FEW_FACTORS) ** 0.5, self.rank))
+
+    def working_bytes(self, threads: int) -> float:
+        """The peak, within a factor of about two."""
+        task, summaries, n = self.task, self.summaries, self.n_nodes
+        n_layers, rank = len(task.laws), self.rank
+        copies = _COPIES_LEARNING if task.needs_evidence else _COPIES
+        numbers = copies * n_layers * n * (rank + 1)
+        numbers += count_pairs(n_layers) * _PAIR_MATRICES * rank**2
+        if thresholds(task):
+            numbers += _USVT_MATRICES * n**2 * min(threads, n_layers)
+        # Blocks of cells are for scanning the layers, which is over before the optimiser's peak.
+        size = 8.0 * max(numbers, 2 * min(BLOCK_CELLS, n**2))
+        if task.settings.pairs == "sampled":
+            size += _SAMPLED_PAIR * sampled_pairs(summaries, n).sum()
+            if task.pair_effect:
+                together = sampled_pairs(summaries, n, joint=True).max()
+                size += (_SAMPLED_PAIR + n_layers * (1 + task.laws.directed.any())) * together
+        return size
+
+    @property
+    def passes(self) -> float:
+        """With few edges for each parameter, the priors are slow to settle."""
+        task, summaries = self.task, self.summaries
+        rows, edges = len(summaries) * self.n_nodes, sum(summary.edges for summary in summaries)
+        poor = int(rows * (self.rank + 1) > DATA_POOR * edges)
+        passes: float = _PASSES_LEARNING[poor] if task.needs_evidence else _PASSES
+        if task.is_flexible:
+            passes = _PASSES_FLEXIBLE[poor]
+        elif task.open_layers.any() and task.settings.select == "evidence":
+            passes = _PASSES_SEARCHING[poor]
+        if any(law.free_dispersion and law.family.discrete for law in task.laws):
+            passes *= _MORE_IF_NUISANCE
+        if self.visible:
+            passes = max(passes, _PASSES_A_FACTOR * (self.rank - _FEW_FACTORS))
+        if task.settings.pairs == "sampled" and task.needs_evidence:
+            passes *= _FEWER_IF_SAMPLED
+        elif edges < rows and task.needs_evidence:
+            passes *= _MORE_IF_SCANT
+        return passes * (1 + _MORE_A_RIVAL * max(map(len, task.rivals), default=0))
+
+    @property
+    def duration(self) -> Duration:
+        """The time of a fit, within a factor of about three."""
+        task, n, laws = self.task, self.n_nodes, self.task.laws
+        plain, joint = self._pass(joint=False), self._pass(joint=bool(task.pair_effect))
+        # An effect that the evidence may refuse is given the geometric mean.
+        work = (plain * joint) ** 0.5 if task.pair_effect == "auto" else joint
+        rank = self.rank if self.visible else self._usual_rank
+        steps = _A_PASS + len(laws) * (_A_LAYER + _A_PARAMETER * n * (rank + 1))
+        steps *= 1.5**task.is_flexible * 2 ** bool(laws.directed.any())
+        cubes = _A_CUBE * len(laws) * n**3 * thresholds(task)
+        return Duration(self.passes * work + cubes, self.passes * steps)
+
+    def _pass(self, joint: bool) -> float:
+        """The seconds of one thread on its pairs."""
+        task, summaries, n, laws = self.task, self.summaries, self.n_nodes, self.task.laws
+        sampled, rank = task.settings.pairs == "sampled", self._usual_rank
+        times = np.array([_FAMILIES.get(code, _ANY_FAMILY) for code in laws.recipes[:, codes.CODE]])
+        directions = _RECIPROCITY if task.has_reciprocity else _DIRECTIONS
+        times = times * np.where(laws.directed, directions, 1)
+        if joint:
+            times = times * np.where(sampled & ~laws.directed, _SAMPLED_PAIR_EFFECT, _PAIR_EFFECT)
         own, each = _A_SAMPLED_PAIR if sampled else _A_PAIR
-        extra = _A_PAIR[0] * (family * _PAIR_EFFECT**joint - 1)
-        return float((pairs * (own + extra + each * rank * (1 + laws.directed))).sum())
-
-    work = one_pass(bool(task.pair_effect))
-    if task.pair_effect == "auto":
-        work = np.sqrt(work * one_pass(False))
-    steps = _A_PASS + len(laws) * (_A_LAYER + _A_PARAMETER * n_nodes * (rank + 1))
-    steps *= 2**task.is_flexible * 2 ** bool(laws.directed.any())
-    cubes = _A_CUBE * len(laws) * n_nodes**3 * thresholds(task)
-    return Duration(passes * work + cubes, passes * steps)
+        seconds = own + _A_PAIR[0] * (times - 1) + each * rank * (1 + laws.directed)
+        single = Precision(n, summaries, task.settings.tolerance).is_enough(laws)
+        if single and not (sampled or joint or task.covariates):
+            seconds = seconds * _IN_SINGLE
+        pairs = sampled_pairs(summaries, n, joint) if sampled else triangle(n)
+        return float((pairs * seconds).sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from time import monotonic
 from typing import Any
 
 from lsmodel.errors import ModelError, counted
@@ -21,9 +22,27 @@ def describe_time(seconds: float) -> str:
 
 def announce(what: str, seconds: float, progress: bool | str, advice: str = "") -> None:
     """Say on the standard error that long work begins, unless no progress is wanted."""
-    if seconds > _LONG and progress is not False and sys.stderr is not None:
-        text = f"lsmodel: {what} will take {describe_time(seconds)}. {advice}"
-        print(text.strip(), file=sys.stderr, flush=True)
+    if seconds > _LONG:
+        _say(f"{what} will take {describe_time(seconds)}. {advice}", progress)
+
+
+class Overrun:
+    """Says once that a fit has become long, if it was expected to be short."""
+
+    def __init__(self, seconds: float, progress: bool | str) -> None:
+        self._due = monotonic() + _LONG if seconds <= _LONG else None
+        self._progress = progress
+
+    def check(self) -> None:
+        """Look at the clock."""
+        if self._due is not None and monotonic() > self._due:
+            self._due = None
+            _say("this fit has run for a minute, longer than planned, and goes on.", self._progress)
+
+
+def _say(text: str, progress: bool | str) -> None:
+    if progress is not False and sys.stderr is not None:
+        print(f"lsmodel: {text}".strip(), file=sys.stderr, flush=True)
 
 
 def progress_bar(progress: bool | str, unit: str, total: int | None = None) -> Any:

@@ -105,7 +105,8 @@ def cross_validate(
         name: Problem.of(each, net, settings, warns=not place)
         for place, (name, each) in enumerate(models.items())
     }
-    seconds = sum(each.duration.on(threads or default_threads()) for each in problems.values())
+    cores = threads or default_threads()
+    seconds = sum(each.footprint.duration.on(cores) for each in problems.values())
     announce("this cross-validation", seconds * cv.n_splits, progress)
     return run_splits(problems, cv, progress, threads, executor)
 
