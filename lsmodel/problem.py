@@ -88,8 +88,14 @@ def sampling_of(net: Multiplex, settings: Settings) -> Sampling | None:
 
 def with_pairs_chosen(task: Task, net: Multiplex, summaries: Sequence[LayerSummary]) -> Task:
     """The task as it is, or sampled. Then only families with zeros stay in any race."""
+
+    def seconds(each: Task) -> float:
+        return Footprint(each, summaries, net.n_nodes, None).duration.on(_THREADS)
+
     settings = task.settings
     if settings.pairs == "all" or settings.needs_all_pairs:
+        return task
+    if settings.pairs == "auto" and seconds(task) <= _LONG:
         return task
     given = task.rivals or tuple((law,) for law in task.laws)
     rivals = tuple(tuple(law for law in laws if law.family.discrete) for laws in given)
@@ -107,10 +113,9 @@ def with_pairs_chosen(task: Task, net: Multiplex, summaries: Sequence[LayerSumma
         rivals=rivals if max(map(len, rivals)) > 1 else (),
         settings=replace(settings, pairs="sampled"),
     )
-    slow, quick = (
-        Footprint(t, summaries, net.n_nodes, None).duration.on(_THREADS) for t in (task, sampled)
-    )
-    return sampled if settings.pairs == "sampled" or slow > max(_LONG, _GAIN * quick) else task
+    if settings.pairs == "auto" and seconds(task) <= _GAIN * seconds(sampled):
+        return task
+    return sampled
 
 
 def _less_memory(task: Task) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ class Footprint:
     n_nodes: int
     visible: int | None
 
-    @property
+    @cached_property
     def rank(self) -> float:
         """That of the widest layer.
 
@@ -150,18 +151,19 @@ class Footprint:
             passes *= _MORE_IF_SCANT
         return passes * (1 + _MORE_A_RIVAL * max(map(len, task.rivals), default=0))
 
-    @property
+    @cached_property
     def duration(self) -> Duration:
         """The time of a fit, within a factor of about three."""
         task, n, laws = self.task, self.n_nodes, self.task.laws
-        plain, joint = self._pass(joint=False), self._pass(joint=bool(task.pair_effect))
-        # An effect that the evidence may refuse is given the geometric mean.
-        work = (plain * joint) ** 0.5 if task.pair_effect == "auto" else joint
+        work = self._pass(joint=bool(task.pair_effect))
+        if task.pair_effect == "auto":  # which the evidence may refuse
+            work = (work * self._pass(joint=False)) ** 0.5
         rank = self.rank if self.visible else self._usual_rank
         steps = _A_PASS + len(laws) * (_A_LAYER + _A_PARAMETER * n * (rank + 1))
         steps *= 1.5**task.is_flexible * 2 ** bool(laws.directed.any())
         cubes = _A_CUBE * len(laws) * n**3 * thresholds(task)
-        return Duration(self.passes * work + cubes, self.passes * steps)
+        passes = self.passes
+        return Duration(passes * work + cubes, passes * steps)
 
     def _pass(self, joint: bool) -> float:
         """The seconds of one thread on its pairs."""
