@@ -15,7 +15,7 @@ from lsmodel.data import as_multiplex
 from lsmodel.data.access import stored_layers
 from lsmodel.data.description import all_nonzero
 from lsmodel.declaration.values import each_layer, map_per_layer
-from lsmodel.errors import DataError, ModelError, listing
+from lsmodel.errors import DataError, ModelError, listing, subject
 from lsmodel.results.labelling import labelled
 from lsmodel.runtime.threads import serial_blas
 
@@ -52,8 +52,9 @@ def mase(net: Any, shared_dim: int, *, layer_dim: Any = None, scaled: bool = Fal
     net = as_multiplex(net)
     if (directed := net.directed.to_numpy()).any():
         raise DataError(
-            f"Layer {listing(net.layers[directed])} is directed, and this MASE is for undirected "
-            'layers. Fold the directions first, as in lsm.Multiplex(net, symmetrize="max").'
+            f"{subject('Layer', net.layers[directed], 'is', 'are')} directed, and this MASE is for "
+            "undirected layers. Fold the directions first, as in "
+            'lsm.Multiplex(net, symmetrize="max").'
         )
     given = each_layer("layer_dim", map_per_layer(layer_dim, lambda d: d), list(net.layers), None)
     ranks = [shared_dim if rank is None else rank for rank in given]

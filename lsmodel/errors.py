@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
@@ -52,3 +52,10 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     quoted = [repr(getattr(item, "item", lambda item=item: item)()) for item in items]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
+
+
+def subject(noun: str, items: Collection[object], singular: str, plural: str) -> str:
+    """The items with a verb that agrees: "Layer 'a' has", or "Layers 'a', 'b' have"."""
+    if len(items) == 1:
+        return f"{noun} {listing(items)} {singular}"
+    return f"{noun}s {listing(items)} {plural}"

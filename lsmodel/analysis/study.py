@@ -14,7 +14,7 @@ from pandas.api import types
 from lsmodel.data import Multiplex
 from lsmodel.data.attributes import LAYERS, keyed
 from lsmodel.data.labels import locate, natural_order
-from lsmodel.errors import DataError, counted, listing
+from lsmodel.errors import DataError, counted, listing, subject
 
 LEVEL = 0.05
 _NEGLIGIBLE = 1e-9  # of a unit column: what is left of one that the others span
@@ -97,8 +97,8 @@ def study_of(net: Multiplex, by: Any, adjust: Any = None, blocks: Any = None) ->
             raise DataError(f"No layer has a value of {listing([column.name])}. Give it values.")
         if lacking.any():
             doubts.append(
-                f"Layer {listing(net.layers[lacking])} has no value of {listing([column.name])}, "
-                "and is left out of the test."
+                f"{subject('Layer', net.layers[lacking], 'has', 'have')} no value of "
+                f"{listing([column.name])}, and cannot take part in the test."
             )
         kept &= ~lacking
     # In the order of the labels, so that the shuffles do not depend on the order of the layers.

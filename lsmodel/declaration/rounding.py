@@ -7,7 +7,7 @@ from lsmodel.data import Multiplex
 from lsmodel.data.access import data_notes, stored_layers, with_layers
 from lsmodel.declaration.resolve import summarise_layers
 from lsmodel.declaration.values import Declared, is_undecided
-from lsmodel.errors import listing
+from lsmodel.errors import subject
 from lsmodel.families.registry import as_family
 from lsmodel.inference.passes.summary import LayerSummary, rounded
 
@@ -31,8 +31,8 @@ def cleaned(model: Declared, net: Multiplex) -> tuple[Multiplex, list[LayerSumma
     for t in noisy:
         stored[t] = storage.derive(stored[t], _rounded_layer)
     note = (
-        f"Layer {listing(net.layers[noisy])} is binary or counts but for rounding errors, and was "
-        'rounded. Use family="gaussian" to fit the values as they are.'
+        f"{subject('Layer', net.layers[noisy], 'is', 'are')} binary or counts but for rounding "
+        'errors, which were removed. Use family="gaussian" to fit the values as they are.'
     )
     notes = (*data_notes(net), note)
     net = with_layers(net, stored, notes)

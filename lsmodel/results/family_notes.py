@@ -8,7 +8,7 @@ import numpy as np
 
 from lsmodel.data import Multiplex
 from lsmodel.declaration.families import INFLATED, for_zeros
-from lsmodel.errors import counted, listing
+from lsmodel.errors import counted, listing, subject
 from lsmodel.families import Gaussian, Hurdle, NegativeBinomial, Ordinal
 from lsmodel.families.law import Law
 from lsmodel.families.poisson import Counts
@@ -47,9 +47,9 @@ def family_notes(
         )
         yield (
             "unsuited-family",
-            f"Layer {listing(net.layers[better == name])} has one value in most pairs, which the "
-            f"{' or '.join(used)} family can only fit by spending factors on it. Use {remedy}, or "
-            "lsm.analyze.",
+            f"{subject('Layer', net.layers[better == name], 'has', 'have')} one value in most "
+            f"pairs, which the {' or '.join(used)} family can only fit by spending factors on it. "
+            f"Use {remedy}, or lsm.analyze.",
         )
     if (wide := np.array([_spans_widely(*layer) for layer in layers])).any():
         yield (
@@ -91,10 +91,9 @@ def _by_values(
 
 
 def _has(net: Multiplex, layers: list[int], name: str) -> str:
-    subject = (
-        "Every layer" if len(layers) == net.n_layers > 1 else f"Layer {listing(net.layers[layers])}"
-    )
-    return f"{subject} has the {name} family ({_MEANINGS[name]})"
+    every = len(layers) == net.n_layers > 1
+    who = "Every layer has" if every else subject("Layer", net.layers[layers], "has", "have")
+    return f"{who} the {name} family ({_MEANINGS[name]})"
 
 
 def _sounder(law: Law, layer: LayerSummary) -> str:

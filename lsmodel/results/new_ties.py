@@ -16,7 +16,7 @@ from lsmodel.data import Multiplex, as_multiplex, read
 from lsmodel.data.access import directed_layers, stored_layers
 from lsmodel.data.forms import is_edge_table, members
 from lsmodel.data.labels import is_default, locate, unique_index
-from lsmodel.errors import DataError, DataWarning, listing, warn
+from lsmodel.errors import DataError, DataWarning, listing, subject, warn
 from lsmodel.results.scale import is_transformed
 
 
@@ -102,9 +102,9 @@ def _by_direction(net: Multiplex, given: _Given, is_table: bool) -> NewTies:
     directed = directed_layers(net)
     if given.received is None and directed.any():
         raise DataError(
-            f"Layer {listing(net.layers[directed])} is directed, and ties has one direction. Give "
-            "the ties that the new nodes receive as received=, in the same shape and with NaN "
-            "where not observed, or pass a network or an edge table."
+            f"{subject('Layer', net.layers[directed], 'is', 'are')} directed, and ties has one "
+            "direction. Give the ties that the new nodes receive as received=, in the same shape "
+            "and with NaN where not observed, or pass a network or an edge table."
         )
 
     def both(rows: slice) -> np.ndarray:

@@ -11,7 +11,7 @@ import xarray as xr
 from lsmodel import errors
 from lsmodel.data import Multiplex
 from lsmodel.data.access import data_notes
-from lsmodel.errors import listing
+from lsmodel.errors import listing, subject
 from lsmodel.inference.passes.summary import LayerSummary
 from lsmodel.inference.stages.assumptions import Doubts
 from lsmodel.inference.stages.outcome import Outcome
@@ -225,27 +225,28 @@ def _on_assumptions(net: Multiplex, doubts: Doubts) -> Iterator[Note]:
     if doubts.lacking is not None:
         yield Note(
             "lacking-layer",
-            f"Layer {listing(net.layers[doubts.lacking])} lacks factors that most others have in "
-            "common. This model shares only what is in every layer, so it reports those as "
-            f"specific. {remedy}",
+            f"{subject('Layer', net.layers[doubts.lacking], 'lacks', 'lack')} factors that most "
+            "others have in common. This model shares only what is in every layer, so it reports "
+            f"those as specific. {remedy}",
         )
 
 
 def _on_data(
     net: Multiplex, summaries: Sequence[LayerSummary], found: xr.Dataset
 ) -> Iterator[Note]:
-    def layers(flags: list[bool]) -> str:
-        return listing(net.layers[np.array(flags)])
+    def layers(flags: list[bool], singular: str, plural: str) -> str:
+        return subject("Layer", net.layers[np.array(flags)], singular, plural)
 
     if any(constant := [layer.constant for layer in summaries]):
         yield Note(
-            "constant", f"Layer {layers(constant)} is empty, complete or otherwise constant."
+            "constant", f"{layers(constant, 'is', 'are')} empty, complete or otherwise constant."
         )
     if any(thin := [0 < p.count - p.zeros < min(_FEW_EDGES, p.zeros) for p in summaries]):
-        yield Note("thin", f"Layer {layers(thin)} has fewer than {_FEW_EDGES} edges.")
+        yield Note("thin", f"{layers(thin, 'has', 'have')} fewer than {_FEW_EDGES} edges.")
     if net.n_nodes < _FEW_NODES:
         yield Note("thin", f"The network has only {net.n_nodes} nodes.")
     if (isolated := found["isolated"].values.all(0)).any():
-        yield Note("isolated", f"Node {listing(net.nodes[isolated])} has no edge in any layer.")
+        nodes = subject("Node", net.nodes[isolated], "has", "have")
+        yield Note("isolated", f"{nodes} no edge in any layer.")
     if any(repeated := list(found["repeated"].values & ~np.array(constant))):
-        yield Note("redundant", f"Layer {layers(repeated)} repeats an earlier layer.")
+        yield Note("redundant", f"{layers(repeated, 'repeats', 'repeat')} an earlier layer.")

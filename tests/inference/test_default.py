@@ -161,9 +161,9 @@ def awkward_networks():
         "Layer 2 is empty": [*base, 0 * edge],
         "Layer 2 is empty, complete": [*base, 1 - np.eye(50)],
         "Layer 2 is empty, complete or": [*base, np.nan * edge],
-        "Layer 0, 1 is empty": [0 * edge] * 2,
+        "Layers 0, 1 are empty": [0 * edge] * 2,
         "Layer 2 has fewer than": [*base, edge],
-        "Layer 1, 2 repeats": [base[0]] * 3,
+        "Layers 1, 2 repeat an": [base[0]] * 3,
         "only 10 nodes": base[:, :10, :10],
     }
 
