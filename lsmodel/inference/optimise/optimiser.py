@@ -17,6 +17,7 @@ _SUFFICIENT = 1e-4  # of the promised decrease: Armijo's usual constant
 _ROUNDING = 1e-13  # of a sum over many pairs
 # Along a factor itself the curvature is twice what the preconditioner assumes, and elsewhere equal.
 _CAUTION = 0.75
+_CACHED = 1 << 15  # numbers, or a quarter of a megabyte
 
 
 class Point(NamedTuple):
@@ -89,12 +90,19 @@ def _direction(
     direction, shares = -gradient, []
     for move, change, inverse in reversed(state.history):
         shares.append(inverse * np.vecdot(move, direction))
-        direction -= shares[-1][:, None] * change
+        _add(direction, -shares[-1], change)
     direction = precondition(direction)
     direction *= _CAUTION
     for move, change, inverse in state.history:
-        direction += (shares.pop() - inverse * np.vecdot(change, direction))[:, None] * move
+        _add(direction, shares.pop() - inverse * np.vecdot(change, direction), move)
     return direction
+
+
+def _add(out: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> None:
+    """In pieces whose products stay in the cache, which a large network's whole would not."""
+    step = max(_CACHED // len(out), _CACHED // 64)
+    for start in range(0, out.shape[1], step):
+        out[:, start : start + step] += factors[:, None] * rows[:, start : start + step]
 
 
 def _remember(state: Descent, move: np.ndarray, change: np.ndarray) -> None:

@@ -36,7 +36,9 @@ _ALL_BUT_CERTAIN = 3.0  # a typical w_i w_j, at which 95% of the pairs would be 
 # that threads wait for the GIL, and with twice as many its arrays crowd the cache.
 _CELLS = 1 << 17
 _DRAWS = 1 << 20  # at a time
-_STRIP_BITS = 4, 11  # the numbers of 2,048 nodes stay in that cache too
+# Every strip reads all columns afresh, so those of under 128 rows cost a fifth more. The numbers of
+# 2,048 nodes still stay in the second-level cache.
+_STRIP_BITS = 7, 11
 _ROUNDS = 4  # of colour refinement, which by then has told nearly all sparse graphs' nodes apart
 
 
