@@ -1,4 +1,4 @@
-"""Time the kernel and whole fits, beside the peers and against the machine's arithmetic peak.
+"""Time the kernel and whole fits, beside the peers and beside a BLAS matrix product.
 
 The peers need NumPy 1, so they get an environment of their own:
 
@@ -33,7 +33,7 @@ PEER = Path(__file__).with_name("peers.py")
 # Floating-point operations for a Bernoulli pair, with a fused multiply-add as two: θ and both
 # halves of the gradient take 6 a factor, and the exponential, the score and the value take 42.
 FLOPS_A_FACTOR, FLOPS_A_PAIR = 6, 42
-SIDE = 800  # of the matrix product that measures one core's peak
+SIDE = 800  # of the matrix product that shows what one core can do
 
 
 def seconds(work, repeats=7):
@@ -78,7 +78,7 @@ def kernel_row(n, n_layers, d):
 
 def kernel():
     print("\nBernoulli value and gradient, ns a pair")
-    print("| n | T | d | one thread | two | gain | ceiling | times the twin | share of peak |")
+    print("| n | T | d | one thread | two | gain | ceiling | times the twin | share of BLAS's rate |")
     for case in [(400, 20, 4), (2000, 4, 4), (2000, 4, 8), (2000, 4, 16), (2000, 4, 32)]:
         kernel_row(*case)
 

@@ -17,8 +17,9 @@ from lsmodel import storage
 from lsmodel.inference.passes.summary import LayerSummary
 
 # Absent pairs for each edge. With c of them, a pair of typical chance keeps c / (c + 1) of its
-# information, and one that is ten times as likely c / (c + 10).
-_FEWEST, _MOST = 10, 50
+# information, and one that is ten times as likely c / (c + 10). Going from 20 to 50 nearly doubles
+# the time, for standard errors that are 1.5% smaller.
+_FEWEST, _MOST = 10, 20
 # Between those bounds, the work of a pass in plain pairs: some hundredths of a second.
 _WORK = 4e6
 # The same two under a pair effect, where a pair costs far more. What the layers of a tied pair say
