@@ -19,8 +19,9 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lsmodel as lsm
-from lsmodel.inference.passes.cluster import ClusterStack
+from lsmodel.inference.passes.cluster import ClusterStack, _open, _Parcel
 from lsmodel.inference.passes.local import LocalStack
+from lsmodel.inference.passes.shards import Shard
 from lsmodel.runtime.threads import serial_blas
 
 MODEL = lsm.Model(shared_dim=2, specific_dim=2, baseline=None, shrinkage=None)
@@ -262,6 +263,18 @@ def test_a_fit_that_outlasts_its_plan_says_so_once(net, monkeypatch, capsys):
     for progress, times in (("auto", 1), (False, 0)):
         MODEL.fit(net, progress=progress)
         assert capsys.readouterr().err.count("longer than planned") == times
+
+
+@pytest.mark.parametrize(("setting", "changes"), [("65536", True), ("1000", False), ("", False)])
+def test_a_task_suspends_dasks_trimming_of_memory_and_no_other(setting, changes, monkeypatch):
+    state = {-1: 65536, -3: 131072}
+    before = dict(state)
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", setting)
+    monkeypatch.delenv("MALLOC_MMAP_THRESHOLD_", raising=False)
+    monkeypatch.setattr("lsmodel.runtime.allocator._mallopt", lambda: state.__setitem__)
+    during = _open(_Parcel(lambda _: dict(state), ()), Shard([]))
+    assert all((during[code] > before[code]) == changes for code in state)
+    assert state == before
 
 
 def load_the_joint_kernel():

@@ -20,6 +20,7 @@ from lsmodel.inference.passes.subtotals import Subtotal, merged, numbered
 from lsmodel.inference.passes.summary import LayerSummary
 from lsmodel.inference.passes.sweep import Sums, Sweep
 from lsmodel.inference.passes.tiling import jobs
+from lsmodel.runtime.allocator import reusing_memory
 from lsmodel.runtime.threads import serial_blas
 from lsmodel.storage import LazyLayer, LoadedLayer, StoredLayer, load
 
@@ -184,7 +185,7 @@ class _Parcel:
 
 
 def _open(parcel: _Parcel, shard: Shard) -> Any:
-    with serial_blas():
+    with serial_blas(), reusing_memory():
         return parcel.function(shard.layers, *parcel.arguments)
 
 
