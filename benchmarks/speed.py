@@ -78,9 +78,7 @@ def kernel_row(n, n_layers, d):
 
 def kernel():
     print("\nBernoulli value and gradient, ns a pair")
-    print(
-        "| n | T | d | one thread | two | gain | ceiling | times the twin | beside BLAS |"
-    )
+    print("| n | T | d | one thread | two | gain | ceiling | times the twin | beside BLAS |")
     for case in [(400, 20, 4), (2000, 4, 4), (2000, 4, 8), (2000, 4, 16), (2000, 4, 32)]:
         kernel_row(*case)
 
