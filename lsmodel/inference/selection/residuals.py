@@ -112,8 +112,8 @@ class Residuals:
         optimiser takes hundreds of passes to return.
         """
         discrete = self._estimate.laws.discrete[:, None, None]
-        discrete = discrete.all(keepdims=True) if self.kind.shared else discrete
-        longest = np.where(discrete, WIDEST_PRIOR**0.5, np.inf)
+        on_log_scale = discrete.all(keepdims=True) if self.kind.shared else discrete
+        longest = np.where(on_log_scale, WIDEST_PRIOR**0.5, np.inf)
         return root._replace(factors=root.factors.clip(-longest, longest))
 
 
